@@ -1,0 +1,77 @@
+"""Multi-state event history analysis on xarray.
+
+The names in ``__all__``, and the methods of what they return, are the public interface.
+Every other module is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._messages import MsxrWarning
+from ._version import __version__
+from .results import accessor as _accessor  # noqa: F401  (registers Dataset.msxr)
+
+if TYPE_CHECKING:
+    from . import datasets
+    from .histories.histories import Histories
+    from .histories.reader import read_table
+    from .histories.simulation import simulate
+    from .models.aalen_johansen import aalen_johansen
+    from .models.additive import aalen, lin_ying, mckeague_sasieni
+    from .models.clock import entry_time_test
+    from .models.cox import cox
+    from .models.kaplan_meier import kaplan_meier
+    from .models.nelson_aalen import nelson_aalen
+    from .models.waiting_time import waiting_time
+    from .results.profiles import grid
+    from .storage.model_file import load
+
+# Imported at first use, so that `import msxr` does not wait for numba, SciPy and formulaic.
+_HOMES = {
+    "Histories": "histories.histories",
+    "aalen": "models.additive",
+    "aalen_johansen": "models.aalen_johansen",
+    "cox": "models.cox",
+    "entry_time_test": "models.clock",
+    "grid": "results.profiles",
+    "kaplan_meier": "models.kaplan_meier",
+    "lin_ying": "models.additive",
+    "load": "storage.model_file",
+    "mckeague_sasieni": "models.additive",
+    "nelson_aalen": "models.nelson_aalen",
+    "read_table": "histories.reader",
+    "simulate": "histories.simulation",
+    "waiting_time": "models.waiting_time",
+}
+
+__all__ = [
+    "Histories",
+    "MsxrWarning",
+    "__version__",
+    "aalen",
+    "aalen_johansen",
+    "cox",
+    "datasets",
+    "entry_time_test",
+    "grid",
+    "kaplan_meier",
+    "lin_ying",
+    "load",
+    "mckeague_sasieni",
+    "nelson_aalen",
+    "read_table",
+    "simulate",
+    "waiting_time",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module(".datasets", __name__)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module 'msxr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

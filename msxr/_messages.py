@@ -1,0 +1,62 @@
+"""The wording that errors and warnings share."""
+
+import os
+import warnings
+from collections.abc import Collection, Iterable
+from importlib import import_module
+from inspect import currentframe
+from types import ModuleType
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class MsxrWarning(UserWarning):
+    """A result was computed, but something about it needs attention."""
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line, however deep in msxr the cause lies."""
+    frame, level = currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MsxrWarning, stacklevel=level)
+
+
+def listed(items: Iterable[Any], *, most: int = 10) -> str:
+    """Quote the first few items and count the rest."""
+    plain = [item.item() if hasattr(item, "item") else item for item in items]
+    text = ", ".join(repr(item) for item in plain[:most])
+    return text if len(plain) <= most else f"{text} and {len(plain) - most:,} more"
+
+
+def arrow(transition: tuple[str, str]) -> str:
+    """The label of a transition."""
+    return f"{transition[0]} -> {transition[1]}"
+
+
+def check_choice(option: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{option}={value!r} is not known. Choose from {listed(choices)}.")
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise ValueError(f"level={level!r} must lie between 0 and 1, such as 0.95.")
+
+
+def check_limit(what: str, size: float, limit: float, remedy: str) -> None:
+    """Refuse a job before anything is allocated for it."""
+    if size > limit:
+        raise ValueError(f"{what}: {size:,.0f} is past the limit of {limit:,.0f}. {remedy}")
+
+
+def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}. Install msxr with its '{extra}' extra: "
+            f"pip install '.[{extra}]' in a checkout."
+        ) from error

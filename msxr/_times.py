@@ -1,0 +1,34 @@
+"""When two times are the same time."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Relative to the larger of a time and the typical time, so that a short difference of two long
+# times is forgiven its rounding and one huge outlier cannot merge the rest.
+TOLERANCE = 1e-10
+
+
+def _slack(times: NDArray, sorted_times: NDArray) -> NDArray:
+    finite = sorted_times[np.isfinite(sorted_times)]
+    typical = abs(finite[len(finite) // 2]) if len(finite) else 0.0
+    return TOLERANCE * np.maximum(np.abs(np.where(np.isfinite(times), times, 0.0)), typical)
+
+
+def snap(times: NDArray) -> NDArray:
+    """Give times that differ only by rounding the smallest of their values. Keeps the shape."""
+    distinct = np.unique(times)
+    with np.errstate(invalid="ignore"):
+        same = np.diff(distinct) <= _slack(distinct[1:], distinct)
+    if not same.any():
+        return times
+    leaders = distinct[np.concatenate([[True], ~same])]
+    return leaders[np.searchsorted(leaders, times, side="right") - 1]
+
+
+def align(times: NDArray, knots: NDArray) -> NDArray:
+    """Move each time that differs from one of the sorted ``knots`` only by rounding onto it."""
+    if not len(knots):
+        return times
+    slack = _slack(times, knots)
+    nearest = knots[np.maximum(np.searchsorted(knots, times + slack, side="right") - 1, 0)]
+    return np.where(np.abs(nearest - times) <= slack, nearest, times)

@@ -1,0 +1,1 @@
+"""Increments in, arrays out. Nothing here imports xarray or pandas."""

@@ -1,0 +1,1 @@
+"""Tables in, validated event histories out."""

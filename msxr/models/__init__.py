@@ -1,0 +1,1 @@
+"""Formulas, risk sets and estimators. Each multi-state model ends in increments."""

@@ -1,0 +1,1 @@
+"""Labelled results: profiles, chunking, the accessor, files and plots."""

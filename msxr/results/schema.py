@@ -1,0 +1,99 @@
+"""Every result variable and coordinate, declared once."""
+
+from dataclasses import dataclass
+from math import inf
+
+import xarray as xr
+
+from .._version import __version__
+
+
+@dataclass(frozen=True)
+class Variable:
+    long_name: str
+    units: str = "1"  # "time" and "1/time" take the unit of the histories; "" means none is known
+    bounds: tuple[float, float] = (-inf, inf)
+    transform: str = "linear"  # the default scale of its intervals
+
+
+VARIABLES = {
+    "probability": Variable("transition probability", "1", (0, 1), "log-minus-log"),
+    "kernel": Variable("semi-Markov kernel", "1", (0, 1), "log-minus-log"),
+    "survival": Variable("survival probability", "1", (0, 1), "log-minus-log"),
+    # Unbounded: the diagonal is minus the row's sum, and additive models can decrease.
+    "cumulative_intensity": Variable("cumulative transition intensity"),
+    "cumulative_hazard": Variable("cumulative hazard", "1", (0, inf), "log"),
+    "hazard": Variable("smoothed hazard rate", "1/time", (0, inf), "log"),
+    "cumulative_coefficient": Variable("cumulative regression function", ""),
+    "expected_transitions": Variable("expected number of transitions", "1", (0, inf), "log"),
+    "time_in_state": Variable("restricted expected time in state", "time", (0, inf), "log"),
+    "restricted_mean": Variable("restricted mean survival time", "time", (0, inf)),
+    "quantile_time": Variable("quantile of the survival time", "time"),
+    "difference": Variable("difference", ""),
+    "ratio": Variable("ratio", "1", (0, inf), "log"),
+    "at_risk": Variable("number at risk"),
+    "observed": Variable("cumulative number of events observed"),
+    "expected": Variable("cumulative number of events expected"),
+    "excess": Variable("events observed minus events expected"),
+    "improper": Variable("estimate outside its possible range", ""),
+    "beyond_sojourns": Variable("probability of outlasting the longest observed sojourn"),
+}
+
+# X_se belongs to X, and so on.
+SUFFIXES = {
+    "_se": "standard error of",
+    "_cov": "covariance of",
+    "_band_lower": "lower simultaneous band of",
+    "_band_upper": "upper simultaneous band of",
+    "_lower": "lower confidence limit of",
+    "_upper": "upper confidence limit of",
+}
+
+COORDINATES = {
+    "time": Variable("time", "time"),
+    "start": Variable("time at which the starting state is known", "time"),
+    "elapsed": Variable("time already spent in the starting state", "time"),
+    # The value at `time` holds on [time, next_change). They are equal where it moves continuously.
+    "next_change": Variable("time at which the estimate next changes", "time"),
+    "from_state": Variable("starting state", ""),
+    "to_state": Variable("state", ""),
+    "from_state_2": Variable("second starting state", ""),
+    "to_state_2": Variable("second state", ""),
+    "transition": Variable("transition", ""),
+    "transition_2": Variable("second transition", ""),
+    "origin": Variable("state left", ""),
+    "destination": Variable("state entered", ""),
+    "term": Variable("model term", ""),
+    "profile": Variable("covariate profile", ""),
+}
+
+
+def declared(name: str) -> tuple[Variable, str] | None:
+    """The declaration behind a variable's name, and the name's suffix."""
+    for suffix in ("", *SUFFIXES):
+        if name.endswith(suffix) and (stem := name.removesuffix(suffix)) in VARIABLES:
+            return VARIABLES[stem], suffix
+    return None
+
+
+def _attributes(variable: Variable, suffix: str, time_unit: str) -> dict[str, str]:
+    name = f"{SUFFIXES[suffix]} {variable.long_name}" if suffix else variable.long_name
+    units = variable.units
+    if "time" in units:
+        # Not under "units": xarray would open "days" as timedeltas.
+        return {"long_name": name, "time_unit": units.replace("time", time_unit)}
+    return {"long_name": name, "units": units} if units else {"long_name": name}
+
+
+def describe(result: xr.Dataset, **attributes: str | float) -> xr.Dataset:
+    """Give a result its long names, units and provenance, in place.
+
+    A new result needs ``model`` and ``time_unit`` among the attributes.
+    """
+    result.attrs.update(attributes, msxr_version=__version__)
+    time_unit = result.attrs.get("time_unit", "unspecified")
+    for name, variable in result.variables.items():
+        found = (COORDINATES[name], "") if name in COORDINATES else declared(str(name))
+        if found:
+            variable.attrs = _attributes(*found, time_unit) | variable.attrs
+    return result
