@@ -1,0 +1,156 @@
+"""Confidence limits on a transformed scale."""
+
+from math import inf
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from .._messages import check_choice, check_level, listed
+from . import schema
+
+# An estimate this little past a bound got there by rounding, and is not improper.
+ROUNDING = 1e-9
+
+
+def _log(value: NDArray, half: NDArray) -> tuple[NDArray, NDArray]:
+    factor = np.exp(half / value)
+    return value / factor, value * factor
+
+
+def _log_minus_log(value: NDArray, half: NDArray) -> tuple[NDArray, NDArray]:
+    power = np.exp(half / (value * -np.log(value)))
+    return value**power, value ** (1 / power)
+
+
+def _logit(value: NDArray, half: NDArray) -> tuple[NDArray, NDArray]:
+    odds_against, factor = (1 - value) / value, np.exp(half / (value * (1 - value)))
+    return 1 / (1 + odds_against * factor), 1 / (1 + odds_against / factor)
+
+
+def _arcsine(value: NDArray, half: NDArray) -> tuple[NDArray, NDArray]:
+    angle, step = np.arcsin(np.sqrt(value)), half / (2 * np.sqrt(value * (1 - value)))
+    low, high = np.maximum(angle - step, 0), np.minimum(angle + step, np.pi / 2)
+    return np.sin(low) ** 2, np.sin(high) ** 2
+
+
+_SCALES = {"log": _log, "log-minus-log": _log_minus_log, "logit": _logit, "arcsine": _arcsine}
+TRANSFORMS = ("linear", *_SCALES)
+
+
+def check_transform(transform: str, bounds: tuple[float, float], name: str) -> None:
+    """Refuse a scale that does not cover the range of the variable ``name``."""
+    check_choice("transform", transform, TRANSFORMS)
+    suited = TRANSFORMS if tuple(bounds) == (0, 1) else TRANSFORMS[: 2 if bounds[0] == 0 else 1]
+    if transform not in suited:
+        raise ValueError(
+            f"transform={transform!r} does not suit {name}, which can range from {bounds[0]} to "
+            f"{bounds[1]}. Choose from {listed(suited)}."
+        )
+
+
+def outside(estimate: Any, bounds: tuple[float, float]) -> Any:
+    """Where an array of estimates is improper."""
+    return (estimate < bounds[0] - ROUNDING) | (estimate > bounds[1] + ROUNDING)
+
+
+def limits(
+    estimate: ArrayLike, half_width: ArrayLike, *, transform: str, bounds: tuple[float, float]
+) -> tuple[NDArray, NDArray]:
+    """The limits g⁻¹(g(estimate) ± g'(estimate) half_width), cut at ``bounds``.
+
+    ``half_width`` is the critical value times the standard error, on the natural scale. On a
+    bound, where g is undefined, the limits are linear: a single point if the error is zero. An
+    estimate outside ``bounds``, or not finite, has NaN limits.
+    """
+    check_transform(transform, bounds, "this estimate")
+    value, half = np.broadcast_arrays(np.asarray(estimate, float), np.asarray(half_width, float))
+    proper = np.isfinite(value) & ~outside(value, bounds)
+    value = np.where(proper, np.clip(value, *bounds), np.nan)
+    # Overflow to infinity gives the right limit, and the bounds' own cells are not used.
+    with np.errstate(all="ignore"):
+        lower, upper = value - half, value + half
+        if transform != "linear":
+            # Next to a bound, g' would blow rounding in the error up into an interval of [0, 1].
+            edge = ROUNDING if bounds[1] == 1 else np.finfo(float).eps
+            inside = (value > edge) & (half > 0)
+            if transform != "log":
+                inside &= value < 1 - edge
+            low, high = _SCALES[transform](value, half)
+            lower, upper = np.where(inside, low, lower), np.where(inside, high, upper)
+    return np.clip(lower, bounds[0], value), np.clip(upper, value, bounds[1])
+
+
+def declaration(name: str) -> schema.Variable:
+    """What the schema says of a variable. A user's own is unbounded."""
+    return schema.VARIABLES.get(name, schema.Variable(name))
+
+
+def estimates(result: xr.Dataset) -> list[str]:
+    """The variables that are not another one's error, covariance, limit or flag."""
+    names = [str(name) for name in result.data_vars]
+    derived = {name + suffix for name in (*names, *schema.VARIABLES) for suffix in schema.SUFFIXES}
+    return [name for name in names if name not in derived and name != "improper"]
+
+
+def interval(result: xr.Dataset, *, level: float, transform: str | None) -> xr.Dataset:
+    check_level(level)
+    names = [name for name in estimates(result) if f"{name}_se" in result]
+    if not names:
+        raise ValueError(
+            f"An interval needs a variable X beside its X_se, and this result has only "
+            f"{listed(result.data_vars)}. Compute it with se=True."
+        )
+    critical = -NormalDist().inv_cdf((1 - level) / 2)
+    result = result.copy()
+    for name in names:
+        scale = declaration(name).transform if transform is None else transform
+        pair = _pointwise(result, name, critical, scale)
+        for side, limit in zip(("lower", "upper"), pair, strict=True):
+            limit.attrs = {"level": float(level), "transform": scale}
+            result[f"{name}_{side}"] = limit
+    return schema.describe(result)
+
+
+def _pointwise(
+    result: xr.Dataset, name: str, critical: float, transform: str
+) -> tuple[xr.Variable, xr.Variable]:
+    bounds, mirrored = declaration(name).bounds, xr.Variable((), False)
+    if name == "cumulative_intensity" and transform == "log":
+        # The usual scale for a Nelson-Aalen curve. The diagonal is minus such a curve.
+        bounds = (0, inf)
+        if {"from_state", "to_state"} <= set(result.coords):
+            mirrored = result["from_state"].variable == result["to_state"].variable
+    check_transform(transform, bounds, name)
+    dtype = np.result_type(result[name].dtype, np.float32)
+    return xr.apply_ufunc(
+        _block_limits,
+        result[name].variable,
+        result[f"{name}_se"].variable,
+        mirrored,
+        kwargs={"critical": critical, "transform": transform, "bounds": bounds, "dtype": dtype},
+        output_core_dims=[[], []],
+        dask="parallelized",
+        output_dtypes=[dtype, dtype],
+        keep_attrs=False,
+    )
+
+
+def _block_limits(
+    estimate: NDArray,
+    se: NDArray,
+    mirrored: NDArray,
+    *,
+    critical: float,
+    transform: str,
+    bounds: tuple[float, float],
+    dtype: np.dtype,
+) -> tuple[NDArray, NDArray]:
+    if np.any(mirrored):
+        estimate = np.where(mirrored, -estimate, estimate)
+    lower, upper = limits(estimate, critical * se, transform=transform, bounds=bounds)
+    if np.any(mirrored):
+        lower, upper = np.where(mirrored, -upper, lower), np.where(mirrored, -lower, upper)
+    return lower.astype(dtype, copy=False), upper.astype(dtype, copy=False)
