@@ -1,0 +1,136 @@
+"""Finding a table's columns, and reading them as labels, numbers and statuses."""
+
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .._messages import listed
+
+MISSING = -1
+YES = frozenset({"1", "true", "yes", "t", "y"})
+NO = frozenset({"0", "false", "no", "f", "n"})
+_CENSORING = re.compile(r"\(?(right[ _-]?)?cens(\.|or|ored|oring)?\)?", re.IGNORECASE)
+_WHOLE = re.compile(r"[+-]?\d+\.0+")
+
+
+def folded(name: Any) -> str:
+    return str(name).strip().casefold()
+
+
+def find(table: pd.DataFrame, name: Hashable, option: str) -> Any:
+    """The header that ``name`` means, forgiving stray spaces and letter case."""
+    if not isinstance(name, str | int):
+        raise TypeError(f"{option}= takes the name of a column, not a {type(name).__name__}.")
+    if name in table.columns:
+        return name
+    matches = [header for header in table.columns if folded(header) == folded(name)]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise ValueError(f"{name!r} could be any of {listed(matches)}. Give {option}= exactly.")
+    raise ValueError(
+        f"The table has no column {name!r}. Its columns are {listed(table.columns, most=30)}. "
+        f"Name the right one with {option}=."
+    )
+
+
+def find_all(table: pd.DataFrame, **names: Any) -> dict[str, Any]:
+    """The header for each option that is not None."""
+    return {option: find(table, name, option) for option, name in names.items() if name is not None}
+
+
+def others(table: pd.DataFrame, used: Iterable[Any]) -> pd.DataFrame:
+    """The covariates: every column that does not describe the history itself."""
+    return table.drop(columns=list(set(used))).reset_index(drop=True)
+
+
+def label(value: Any) -> str:
+    """A state's label: 1, 1.0 and " 1.0" are all "1", and a missing value is empty."""
+    if isinstance(value, bytes):
+        value = value.decode()
+    if not isinstance(value, str) and pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    text = str(value).strip()
+    return text.partition(".")[0] if _WHOLE.fullmatch(text) else text
+
+
+def label_list(values: Any) -> list[str]:
+    """The labels of an option that takes one value or several."""
+    several = isinstance(values, Iterable) and not isinstance(values, str | bytes)
+    return [label(value) for value in (values if several else [values])]
+
+
+def means_censored(text: str) -> bool:
+    return _CENSORING.fullmatch(text) is not None
+
+
+def coded(column: pd.Series) -> tuple[NDArray, list[str]]:
+    """Each row's index into the distinct labels, or MISSING where the cell is empty."""
+    codes, values = pd.factorize(column)
+    texts = [label(value) for value in values]
+    labels = sorted(set(texts) - {""})
+    return recoded(codes, texts, labels), labels
+
+
+def recoded(codes: NDArray, old: list[str], new: Iterable[str]) -> NDArray:
+    """Indices into ``old`` as indices into ``new``; a label that ``new`` lacks becomes MISSING."""
+    position = {text: index for index, text in enumerate(new)}
+    return np.array([*(position.get(text, MISSING) for text in old), MISSING])[codes]
+
+
+def rows_where(column: pd.Series, mask: Any) -> str:
+    """Name the first few rows of a mask."""
+    labels = column.index[np.asarray(mask)]
+    text = listed(labels[:5])
+    more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
+    return f"row{'s' if len(labels) > 1 else ''} {text}{more}"
+
+
+def is_blank(column: pd.Series) -> NDArray:
+    return (column.isna() | (column.astype(str).str.strip() == "")).to_numpy(dtype=bool)
+
+
+def numbers(column: pd.Series) -> NDArray:
+    """A column as float64, with NaN where it is empty."""
+    if pd.api.types.is_bool_dtype(column):
+        raise ValueError(f"Column {column.name!r} holds true and false, where numbers are needed.")
+    if column.dtype in ("float32", "Float32"):
+        # Widening would turn 0.1 into 0.10000000149, which lies after a requested time of 0.1.
+        distinct, codes = np.unique(
+            column.to_numpy("float32", na_value=np.nan), return_inverse=True
+        )
+        return distinct.astype(str).astype(np.float64)[codes]
+    if not pd.api.types.is_numeric_dtype(column):
+        parsed = pd.to_numeric(column.astype(object), errors="coerce")
+        words = parsed.isna().to_numpy() & ~is_blank(column)
+        if words.any():
+            raise ValueError(
+                f"Column {column.name!r} should hold numbers, but has "
+                f"{listed(column[words].unique(), most=5)} in {rows_where(column, words)}. "
+                "Correct those cells."
+            )
+        column = parsed
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def status(column: pd.Series) -> NDArray:
+    """An event indicator as 1.0, 0.0 or NaN, from 0/1, true/false or yes/no."""
+    codes, labels = coded(column)
+    words = [folded(text) for text in labels]
+    if not set(words) <= YES | NO:
+        cause = (
+            "With 1/2 coding either value could be the event"
+            if set(words) <= {"1", "2"}
+            else "It is not clear which of them mean an event"
+        )
+        raise ValueError(
+            f"Status column {column.name!r} holds {listed(labels)}. {cause}: "
+            "recode it as 0/1, true/false or yes/no."
+        )
+    return np.array([*(float(word in YES) for word in words), np.nan])[codes]
