@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,10 +34,15 @@ class Draft:
     covariates: pd.DataFrame
     entered: NDArray | None = None
     problems: Problems = field(default_factory=Problems)  # what the layout itself found
+    notes: list[str] = field(default_factory=list)  # what it left out or moved, for the repr
 
 
-def subjects(column: pd.Series) -> tuple[NDArray, NDArray]:
-    """The sorted ids, and each row's index into them."""
+def subjects(table: pd.DataFrame, header: Any) -> tuple[NDArray, NDArray]:
+    """The ids, and each row's index into them. Without an id column, each row is a subject."""
+    if header is None:
+        rows = np.arange(len(table))
+        return table.index.to_numpy() if table.index.is_unique else rows, rows
+    column = table[header]
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     subject, ids = pd.factorize(column, sort=True)
@@ -73,11 +79,10 @@ def assemble(
     if states is not None and len(known) > len(states):
         _report_unknown_states(rows, known, len(states), draft.problems)
     validate(rows, known, allowed, draft.problems)
-    first = np.concatenate([[True], rows.subject[1:] != rows.subject[:-1]])
-    rows = replace(rows, entered=_sojourn_starts(rows, first, draft.problems))
+    rows = replace(rows, entered=_checked_sojourn_starts(rows, draft.problems))
     draft.problems.raise_any()
     if states is None:
-        starters = np.bincount(rows.origin[first], minlength=len(known))
+        starters = np.bincount(rows.origin[_is_first(rows)], minlength=len(known))
         order = graph.natural_order(known, allowed, starters)
         states, allowed = [known[index] for index in order], allowed[np.ix_(order, order)]
         rows = _relabelled(rows, known, states)
@@ -145,21 +150,32 @@ def _report_unknown_states(rows: Rows, known: list[str], declared: int, problems
     )
 
 
-def _sojourn_starts(rows: Rows, first: NDArray, problems: Problems) -> NDArray:
-    """When each row's sojourn began. On entry, ``rows.entered`` is what the user stated."""
+def _is_first(rows: Rows) -> NDArray:
+    return np.concatenate([[True], rows.subject[1:] != rows.subject[:-1]])
+
+
+def sojourn_starts(rows: Rows) -> NDArray:
+    """When each row's sojourn began. ``rows.entered`` is what the user stated, or NaN."""
+    first = _is_first(rows)
     joined = ~first & (rows.start == np.roll(rows.stop, 1))
     arrived = joined & (np.roll(rows.destination, 1) != NO_TRANSITION)
-    stated = rows.entered
     # A first row that starts before time 0 cannot belong to a sojourn that began at 0.
     assumed = np.where(first & (rows.start >= 0), 0.0, np.nan)
-    began = np.where(arrived, rows.start, np.where(np.isnan(stated), assumed, stated))
-    opening = np.maximum.accumulate(np.where(arrived | ~joined, np.arange(len(first)), 0))
-    entered = began[opening]
-    problems.add(
-        "Entry times that contradict the history",
-        joined & ~np.isnan(stated) & (stated != entered),
-        lambda i: f"{place(rows.ids[rows.subject[i]], rows.source[i])}: entered {stated[i]:.12g}",
-        "The entered= column holds the time of entry into the row's from_state. It is needed "
-        "only on a subject's first row and after a gap, and may be empty elsewhere.",
-    )
+    began = np.where(arrived, rows.start, np.where(np.isnan(rows.entered), assumed, rows.entered))
+    return began[np.maximum.accumulate(np.where(arrived | ~joined, np.arange(len(first)), 0))]
+
+
+def _checked_sojourn_starts(rows: Rows, problems: Problems) -> NDArray:
+    entered = sojourn_starts(rows)
+    if not problems:  # the sojourns of a faulty history mean nothing
+        problems.add(
+            "Entry times that contradict the history",
+            ~np.isnan(rows.entered) & (rows.entered != entered),
+            lambda i: (
+                f"{place(rows.ids[rows.subject[i]], rows.source[i])}: "
+                f"entered {rows.entered[i]:.12g}, not {entered[i]:.12g}"
+            ),
+            "The entered= column holds the time of entry into the row's from_state. It is needed "
+            "only on a subject's first row and after a gap, and may be empty elsewhere.",
+        )
     return entered

@@ -122,3 +122,13 @@ def natural_order(states: Sequence[str], allowed: NDArray, starters: NDArray) ->
         opening = starters[waiting] * (not order)
         order.append(waiting.pop(np.lexsort((~entered, -opening, behind, absorbing))[0]))
     return order + [index for index in by_name if index not in order]
+
+
+def precedence(allowed: NDArray) -> NDArray:
+    """Each state's rank: in state order, except that none comes before one that leads to it."""
+    reach = reachable(allowed)
+    before = reach & ~reach.T
+    rank = np.full(len(allowed), -1)
+    for position in range(len(allowed)):
+        rank[np.argmax((rank < 0) & ~before[rank < 0].any(axis=0))] = position
+    return rank

@@ -33,7 +33,7 @@ def read_long(
     destination = columns.recoded(destination, kept, labels)
     if "from_state" in marks:
         destination = np.where(origin == destination, NO_TRANSITION, destination)
-    ids, subject = subjects(table[headers["id"]])
+    ids, subject = subjects(table, headers["id"])
     return Draft(
         ids=ids,
         subject=subject,
@@ -43,7 +43,7 @@ def read_long(
         destination=destination,
         labels=labels,
         source=table.index.to_numpy(),
-        covariates=columns.others(table, headers.values()),
+        covariates=columns.others(table, [*headers.values(), *scale.headers]),
         entered=scale.read(headers["entered"]) if "entered" in headers else None,
     )
 

@@ -37,11 +37,7 @@ def read_survival(
         _check_marks_used(event, labels, causes, marks)
     names, states = _name_causes(causes, states)
     source = table.index.to_numpy()
-    if "id" in headers:
-        ids, subject = subjects(table[headers["id"]])
-    else:
-        subject = np.arange(len(table))
-        ids = source if table.index.is_unique else subject
+    ids, subject = subjects(table, headers.get("id"))
     draft = Draft(
         ids=ids,
         subject=subject,
@@ -51,7 +47,7 @@ def read_survival(
         destination=columns.recoded(codes, [names.get(text, "") for text in labels], states),
         labels=states,
         source=source,
-        covariates=columns.others(table, headers.values()),
+        covariates=columns.others(table, [*headers.values(), *scale.headers]),
     )
     if "" not in marks:
         draft.problems.add(

@@ -9,7 +9,7 @@ from .._messages import arrow, listed
 from .graph import reachable
 from .rows import NO_TRANSITION, Rows
 
-_SHOWN = 5
+_SHOWN = 10
 
 
 class Problems:
@@ -17,6 +17,9 @@ class Problems:
 
     def __init__(self) -> None:
         self._found: list[str] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._found)
 
     def add(self, kind: str, where: NDArray, describe: Callable[[int], str], remedy: str) -> None:
         """Note the positions that the mask ``where`` marks, describing the first few."""
@@ -66,7 +69,8 @@ def _check_rows(
         timed & (rows.stop == rows.start),
         times,
         "A row is at risk on (start, stop], so it must end after it starts. "
-        "Move one of the times by a fraction of the unit, or remove the stay.",
+        "Move one of the times by a fraction of the unit (from_wide does so with "
+        "ties='separate'), or remove the stay.",
     )
     problems.add("Missing from_state", rows.origin < 0, times, "Every row needs a state.")
     moves = (rows.destination != NO_TRANSITION) & (rows.origin >= 0)

@@ -1,0 +1,58 @@
+"""Histories back to tables."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .._messages import listed
+from .assembly import sojourn_starts
+from .graph import Transition, adjacency
+from .rows import Rows
+
+
+def long_table(rows: Rows, states: Sequence[str]) -> pd.DataFrame:
+    labels = np.array([*states, None], dtype=object)
+    structure = {
+        "id": rows.ids[rows.subject],
+        "start": rows.start,
+        "stop": rows.stop,
+        "from_state": labels[rows.origin],
+        "to_state": labels[rows.destination],
+    }
+    return _with_covariates(structure, rows, np.arange(len(rows.start)))
+
+
+def stacked_table(
+    rows: Rows, states: Sequence[str], transitions: Sequence[Transition]
+) -> pd.DataFrame:
+    allowed = adjacency(states, transitions)
+    number = np.cumsum(allowed).reshape(allowed.shape)
+    row, target = np.nonzero(allowed[rows.origin])
+    structure = {
+        "id": rows.ids[rows.subject[row]],
+        "from": rows.origin[row].astype(np.int64) + 1,
+        "to": target + 1,
+        "trans": number[rows.origin[row], target],
+        "Tstart": rows.start[row],
+        "Tstop": rows.stop[row],
+        "time": (rows.stop - rows.start)[row],
+        "status": (rows.destination[row] == target).astype(np.int64),
+    }
+    return _with_covariates(structure, rows, row)
+
+
+def _with_covariates(structure: dict[str, Any], rows: Rows, row: NDArray) -> pd.DataFrame:
+    implied = sojourn_starts(replace(rows, entered=np.full(len(rows.start), np.nan)))
+    if not np.array_equal(implied, rows.entered, equal_nan=True):
+        structure = {**structure, "entered": rows.entered[row]}
+    if taken := [name for name in rows.covariates if name in structure]:
+        raise ValueError(
+            f"The covariates {listed(taken)} have the names of this layout's own columns. "
+            "Rename them before reading the table."
+        )
+    covariates = rows.covariates.iloc[row].reset_index(drop=True)
+    return pd.concat([pd.DataFrame(structure), covariates], axis=1)
