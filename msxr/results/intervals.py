@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._messages import check_choice, check_level, listed
 from . import schema
+from .contents import declaration, estimates
 
 # An estimate this little past a bound got there by rounding, and is not improper.
 ROUNDING = 1e-9
@@ -51,9 +52,14 @@ def check_transform(transform: str, bounds: tuple[float, float], name: str) -> N
         )
 
 
+def _rounding(dtype: np.dtype) -> float:
+    return 1e-6 if dtype == np.float32 else ROUNDING
+
+
 def outside(estimate: Any, bounds: tuple[float, float]) -> Any:
     """Where an array of estimates is improper."""
-    return (estimate < bounds[0] - ROUNDING) | (estimate > bounds[1] + ROUNDING)
+    slack = _rounding(estimate.dtype)
+    return (estimate < bounds[0] - slack) | (estimate > bounds[1] + slack)
 
 
 def limits(
@@ -66,33 +72,20 @@ def limits(
     estimate outside ``bounds``, or not finite, has NaN limits.
     """
     check_transform(transform, bounds, "this estimate")
-    value, half = np.broadcast_arrays(np.asarray(estimate, float), np.asarray(half_width, float))
-    proper = np.isfinite(value) & ~outside(value, bounds)
-    value = np.where(proper, np.clip(value, *bounds), np.nan)
+    given, half = np.broadcast_arrays(np.asarray(estimate), np.asarray(half_width, float))
+    proper = np.isfinite(given) & ~outside(given, bounds)
+    value = np.where(proper, np.clip(given.astype(float, copy=False), *bounds), np.nan)
     # Overflow to infinity gives the right limit, and the bounds' own cells are not used.
     with np.errstate(all="ignore"):
         lower, upper = value - half, value + half
         if transform != "linear":
             # Next to a bound, g' would blow rounding in the error up into an interval of [0, 1].
-            edge = ROUNDING if bounds[1] == 1 else np.finfo(float).eps
-            inside = (value > edge) & (half > 0)
+            inside = (value > (ROUNDING if bounds[1] == 1 else np.finfo(float).eps)) & (half > 0)
             if transform != "log":
-                inside &= value < 1 - edge
+                inside &= value < 1 - _rounding(given.dtype)
             low, high = _SCALES[transform](value, half)
             lower, upper = np.where(inside, low, lower), np.where(inside, high, upper)
     return np.clip(lower, bounds[0], value), np.clip(upper, value, bounds[1])
-
-
-def declaration(name: str) -> schema.Variable:
-    """What the schema says of a variable. A user's own is unbounded."""
-    return schema.VARIABLES.get(name, schema.Variable(name))
-
-
-def estimates(result: xr.Dataset) -> list[str]:
-    """The variables that are not another one's error, covariance, limit or flag."""
-    names = [str(name) for name in result.data_vars]
-    derived = {name + suffix for name in (*names, *schema.VARIABLES) for suffix in schema.SUFFIXES}
-    return [name for name in names if name not in derived and name != "improper"]
 
 
 def interval(result: xr.Dataset, *, level: float, transform: str | None) -> xr.Dataset:
@@ -154,3 +147,26 @@ def _block_limits(
     if np.any(mirrored):
         lower, upper = np.where(mirrored, -upper, lower), np.where(mirrored, -lower, upper)
     return lower.astype(dtype, copy=False), upper.astype(dtype, copy=False)
+
+
+def with_limits(result: xr.Dataset, *, level: float | None, transform: str | None) -> xr.Dataset:
+    """Add the limits that a table or plot shows. Those already there stay unless others are asked.
+
+    Estimates without a standard error are passed over.
+    """
+    asked = level is not None or transform is not None
+    for name in estimates(result):
+        present = f"{name}_lower" in result
+        if f"{name}_se" in result and (asked or not present):
+            added = interval(
+                result[[name, f"{name}_se"]],
+                level=0.95 if level is None else level,
+                transform=transform,
+            )
+            result = result.assign({str(key): added[key].variable for key in added.data_vars})
+        elif present and asked:
+            raise ValueError(
+                f"The limits of {name} cannot be recomputed without {name}_se. Leave level and "
+                "transform out to show the limits that it has."
+            )
+    return result

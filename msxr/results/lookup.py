@@ -1,0 +1,82 @@
+"""Reading a result between the times that it holds."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from .._messages import listed
+from .._times import align
+from . import contents
+
+
+def next_changes(result: xr.Dataset) -> NDArray:
+    """For each time, when the first of the result's curves next changes."""
+    stored = result["time"].values.astype(float)
+    if "next_change" not in result.variables or "time" not in result["next_change"].dims:
+        return stored
+    ends = result["next_change"].variable.transpose("time", ...).values
+    # An outer join leaves NaN where a curve was not computed: nothing is known to hold there.
+    return np.fmax(ends.reshape(len(stored), -1).min(axis=1), stored)
+
+
+def at(result: xr.Dataset, times: ArrayLike, *, exact: bool) -> xr.Dataset:
+    if "time" in result.coords and result["time"].ndim == 0:
+        result = result.reset_coords({"next_change"} & set(result.coords)).expand_dims("time")
+        result = result.set_coords({"next_change"} & set(result.data_vars))
+    contents.require_time(result, "at")
+    asked = _read_times(times)
+    order = np.argsort(result["time"].values, kind="stable")
+    stored, ends = result["time"].values[order].astype(float), next_changes(result)[order]
+    wanted = align(align(np.atleast_1d(asked), np.sort(ends[np.isfinite(ends)])), stored)
+    found = np.searchsorted(stored, wanted, side="right") - 1
+    if (found < 0).any():
+        raise ValueError(
+            f"This result holds no time at or before {listed(wanted[found < 0])}. "
+            "Compute it again with those times."
+        )
+    between = wanted != stored[found]
+    holds = ~between | ((wanted < ends[found]) & ~_starts_between(result, stored[found], wanted))
+    if "exact" in result.coords:  # looked up before, and not exactly
+        holds &= result["exact"].values[order][found]
+    if exact and not holds.all():
+        raise ValueError(
+            f"The estimate at {listed(wanted[~holds])} is not in this result: it may have changed "
+            f"since the time before, {listed(stored[found][~holds])}. Compute it again with those "
+            "times, or pass exact=False to get the earlier values, marked as such."
+        )
+
+    picked = result.isel(time=order[found])
+    if not exact:
+        picked = _mark(picked, holds)
+    if "next_change" in picked.coords:
+        picked = picked.assign_coords(
+            next_change=picked["next_change"].variable.where(
+                xr.Variable("time", holds), xr.Variable("time", wanted)
+            )
+        )
+    if "at_risk" in picked and between.any():
+        # It also changes at entries and censorings, where the estimate does not.
+        picked["at_risk"] = picked["at_risk"].variable.where(xr.Variable("time", ~between))
+    picked = picked.assign_coords(time=("time", np.atleast_1d(asked), result["time"].attrs))
+    return picked if asked.ndim else picked.isel(time=0)
+
+
+def _read_times(times: ArrayLike) -> NDArray:
+    asked = np.asarray(times)
+    if asked.dtype.kind not in "iuf" or asked.ndim > 1 or not np.isfinite(asked).all():
+        raise ValueError(f"times must be a finite number or a list of them, not {times!r}.")
+    return asked.astype(float)
+
+
+def _starts_between(result: xr.Dataset, stored: NDArray, wanted: NDArray) -> NDArray:
+    """Whether a curve begins in (stored, wanted], so that what is stored is from before it."""
+    starts = np.sort(result["start"].values, axis=None) if "start" in result.coords else np.empty(0)
+    return np.searchsorted(starts, stored, "right") < np.searchsorted(starts, wanted, "right")
+
+
+def _mark(picked: xr.Dataset, holds: NDArray) -> xr.Dataset:
+    source = picked.coords.get("stored_time", picked["time"]).values
+    return picked.assign_coords(
+        exact=("time", holds, {"long_name": "the value is the estimate at this time"}),
+        stored_time=("time", source, {"long_name": "time that the value was computed for"}),
+    )

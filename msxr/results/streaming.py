@@ -1,0 +1,157 @@
+"""Passing through a result block by block, in bounded memory, under any dask scheduler."""
+
+import sys
+from bisect import bisect_right
+from collections import defaultdict, deque
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from functools import partial
+from itertools import accumulate, pairwise, product
+from typing import Any, NamedTuple
+from uuid import uuid4
+
+import xarray as xr
+from numpy.typing import NDArray
+
+from . import schema
+
+Region = tuple[slice, ...]
+SLAB_BYTES = 2**24  # how much of a variable without dask chunks is read at once
+
+
+class Block(NamedTuple):
+    name: str
+    region: Region
+
+
+def block_shape(sizes: Mapping[Hashable, int], cells: int) -> dict[Hashable, int]:
+    """A block of at most ``cells`` that holds as many whole profiles as it can."""
+    inner = schema.COORDINATES.keys() - {"profile"}
+    shape = dict.fromkeys(sizes, 1)
+    for dim in sorted(reversed(list(sizes)), key=lambda dim: dim not in inner):
+        shape[dim] = max(1, min(sizes[dim], cells))
+        cells //= shape[dim]
+    return shape
+
+
+def regions(chunks: tuple[tuple[int, ...], ...]) -> Iterator[Region]:
+    """The slices of each block, in C order."""
+    edges = [pairwise(accumulate(sizes, initial=0)) for sizes in chunks]
+    return product(*([slice(*edge) for edge in axis] for axis in edges))
+
+
+def even_chunks(
+    sizes: Mapping[Hashable, int], shape: Mapping[Hashable, int]
+) -> tuple[tuple[int, ...], ...]:
+    return tuple(
+        tuple(min(shape[dim], size - first) for first in range(0, max(size, 1), shape[dim]))
+        for dim, size in sizes.items()
+    )
+
+
+def cluster_client() -> Any:
+    """The dask.distributed client that computations now go to, or None."""
+    from dask.base import get_scheduler
+
+    owner = getattr(get_scheduler(), "__self__", None)
+    distributed = sys.modules.get("distributed")
+    return owner if distributed and isinstance(owner, distributed.Client) else None
+
+
+def stream(
+    variables: Mapping[str, xr.Variable],
+    receive: Callable[[Block, Any], None],
+    *,
+    on_worker: Callable[[Block, NDArray], Any] | None = None,
+) -> None:
+    """Hand every block of the variables to ``receive``, in the calling thread, and forget it.
+
+    Blocks come in no set order. With ``on_worker``, that function takes each block where it was
+    computed, and ``receive`` gets what it returns.
+    """
+    lazy = {name: variable for name, variable in variables.items() if variable.chunks is not None}
+    for name, variable in variables.items():
+        if name not in lazy:  # in memory, or in a file that may not fit there
+            shape = block_shape(variable.sizes, SLAB_BYTES // variable.dtype.itemsize)
+            for region in regions(even_chunks(variable.sizes, shape)):
+                block = Block(name, region)
+                receive(block, _parcel(on_worker, block, variable[region].values).pop())
+    if lazy:
+        graph, blocks = _graph(lazy, on_worker)
+        if client := cluster_client():
+            _stream_from_cluster(client, graph, blocks, _batches(lazy, blocks), receive)
+        else:
+            _stream_locally(graph, blocks, receive)
+
+
+def _parcel(on_worker: Callable | None, block: Block, values: NDArray) -> list:
+    """In a list, so that the receiver can free it while the scheduler still holds the list."""
+    return [values if on_worker is None else on_worker(block, values)]
+
+
+def _graph(
+    lazy: Mapping[str, xr.Variable], on_worker: Callable | None
+) -> tuple[dict, dict[Any, Block]]:
+    """One graph for all the variables, so that a task that feeds several of them runs once."""
+    from dask.core import flatten
+
+    together = xr.Dataset(lazy)
+    keys = {name: list(flatten(variable.data.__dask_keys__())) for name, variable in lazy.items()}
+    graph = dict(together.__dask_optimize__(together.__dask_graph__(), list(keys.values())))
+    prefix = f"save-{uuid4().hex}"
+    blocks: dict[Any, Block] = {}
+    for name, variable in lazy.items():
+        for source, region in zip(keys[name], regions(variable.data.chunks), strict=True):
+            key = (prefix, len(blocks))
+            blocks[key] = Block(name, region)
+            graph[key] = (partial(_parcel, on_worker, blocks[key]), source)
+    return graph, blocks
+
+
+def _stream_locally(graph: dict, blocks: dict[Any, Block], receive: Callable) -> None:
+    """Threads or processes. While a block is received no task starts, which bounds memory."""
+    from dask.array import Array
+    from dask.base import get_scheduler
+    from dask.callbacks import Callback
+
+    def unpack(key: Any, parcel: Any, *_: Any) -> None:
+        if key in blocks and parcel:
+            receive(blocks[key], parcel.pop())
+
+    # Passed by hand: `with Callback()` is global, and other threads' computations would see it.
+    callbacks = [(None, None, None, unpack, None), *Callback.active]
+    parcels = get_scheduler(cls=Array)(graph, list(blocks), callbacks=callbacks)
+    for key, parcel in zip(blocks, parcels, strict=True):
+        unpack(key, parcel)  # left only by a third-party scheduler that has no callbacks
+
+
+def _batches(lazy: Mapping[str, xr.Variable], blocks: dict[Any, Block]) -> list[list]:
+    """Group the keys by the chunk of the largest variable in which their blocks begin."""
+    largest = max(lazy.values(), key=lambda variable: variable.size)
+    edges = {dim: list(accumulate(sizes)) for dim, sizes in largest.chunksizes.items()}
+    batches = defaultdict(list)
+    for key, (name, region) in blocks.items():
+        first = {dim: part.start for dim, part in zip(lazy[name].dims, region, strict=True)}
+        batches[tuple(bisect_right(edges[dim], first.get(dim, 0)) for dim in edges)].append(key)
+    return [batches[place] for place in sorted(batches)]
+
+
+def _stream_from_cluster(
+    client: Any, graph: dict, blocks: dict[Any, Block], batches: list[list], receive: Callable
+) -> None:
+    """Submit a few chunks ahead. Given the whole graph, workers would outrun the writer."""
+    from dask.optimization import cull
+
+    waiting = deque(batches)
+    running: deque[tuple[list, list]] = deque()
+    try:
+        while waiting or running:
+            ahead = 2 * sum(client.nthreads().values()) + 2  # a cluster can grow
+            while waiting and len(running) < ahead:
+                keys = waiting.popleft()
+                running.append((keys, client.get(cull(graph, keys)[0], keys, sync=False)))
+            for key, parcel in zip(running[0][0], client.gather(running[0][1]), strict=True):
+                receive(blocks[key], parcel[0])
+            running.popleft()
+    finally:
+        if running:
+            client.cancel([future for _, futures in running for future in futures])
