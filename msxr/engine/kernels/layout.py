@@ -1,0 +1,95 @@
+"""The arrays that the kernels read and write.
+
+The kernels multiply rows p by matrices I + A (a jump) or exp(A) (a flow), where A is a sum over
+*edges* of ``amount * source target'``. Source and target are each one unit vector minus another.
+A *channel* is the edges that share a baseline, and an *entry* is one channel's part in one step.
+With an edge's features (rate, x, z) and an entry's exposure, jump and mean:
+
+    amount = exposure * rate + x' jump
+    d amount / d coefficient = exposure * z - x' mean
+    d amount / d noise = x' noise, for each of the entry's factors
+
+The coefficients are whitened, and each factor has unit variance. A *cell* is one state of one
+row, numbered ``row * states + state``.
+"""
+
+from typing import NamedTuple
+
+import numba
+from numpy.typing import NDArray
+
+# Indices are unsigned, which spares the kernels a test for negative ones.
+INDEX = "uint32"
+
+MOST_TERMS = 24  # of a flow's Taylor series
+
+
+class Lists(NamedTuple):
+    """Lists of indices of unequal length, stored end to end."""
+
+    bounds: NDArray
+    items: NDArray
+
+
+@numba.njit(inline="always")  # without reference counts, a true call cannot return a slice
+def members(lists: Lists, index: int) -> NDArray:
+    return lists.items[lists.bounds[index] : lists.bounds[index + 1]]
+
+
+class Wiring(NamedTuple):
+    """The graph, and which parts of each array can be other than zero."""
+
+    initial: NDArray  # (rows, states)
+    ends: NDArray  # (edges, 4): source +, source -, target +, target -; `states` stands for none
+    feature: NDArray  # (edges,) where its rate lies among the features; x and z follow
+    norm: NDArray  # (edges,) what a unit amount adds to the norm of A
+    widths: NDArray  # (channels,) the length of x
+    edges: Lists  # of a channel
+    columns: Lists  # the coefficients that a channel depends on
+    rows: Lists  # the rows that can reach a channel
+    states: Lists  # the states that a channel can affect
+    cells: Lists  # a channel's rows by its states
+    ancestors: Lists  # the states that can reach a state, itself included
+    live: Lists  # the columns of the gradient that can affect a cell
+    outputs: Lists  # the states that each output sums
+    readout: NDArray  # (outputs, states) their weights
+
+
+class Schedule(NamedTuple):
+    """The steps in order, and where to stop and report."""
+
+    entries: NDArray  # (steps + 1,) bounds of each step's entries
+    flows: NDArray  # (steps,) exp(A) rather than I + A
+    channel: NDArray  # (entries,)
+    exposure: NDArray  # (entries,)
+    jump: NDArray  # (entries, x)
+    mean: NDArray  # (entries, x, z)
+    factors: NDArray  # (entries + 1,) bounds of each entry's factors
+    noise: NDArray  # (factors, x)
+    cross: NDArray  # (factors, z) covariance with the coefficients; no columns where it is zero
+    stops: NDArray  # the number of steps before each stop
+    slots: NDArray  # the place of each stop in the result; -1 only empties the tape
+
+
+class Work(NamedTuple):
+    """Scratch arrays of lanes. An extra last state stays zero and stands for none."""
+
+    features: NDArray
+    p: NDArray  # (rows, states + 1)
+    future: NDArray  # (states + 1, states) the product of the steps from here to the stop
+    tape: NDArray  # what the backward steps need from the forward ones
+    amount: NDArray  # (edges,)
+    gain: NDArray  # (edges, states) target' future
+    effect: NDArray  # (edges, cells) d cell at the stop / d amount
+    shock: NDArray  # (cells,) d cell at the stop / d noise, for one factor
+    slope: NDArray  # (z,)
+    # For flows:
+    trail: NDArray  # (parts, rows, states + 1) p before each part of a step
+    flux: NDArray  # (terms, edges, rows)
+    series: NDArray  # (2, *p.shape) the last and the next term of p exp(A)
+    powers: NDArray  # (2, *future.shape) likewise of exp(A) future
+    # For covariances, each as carried from the last stop and as gathered since:
+    gradient: NDArray  # (2, cells, columns): G, then C
+    noise: NDArray  # (2, cells, states), or (2, cells, cells) across rows
+    square: NDArray  # (states, states)
+    out: NDArray  # (2, outputs)

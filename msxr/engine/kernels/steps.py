@@ -1,0 +1,258 @@
+"""One step of the product integral forwards, and its derivative backwards.
+
+Going forwards, p becomes P(s, u). Going backwards from a stop t, ``future`` becomes P(u-, t) and
+``effect`` holds the exact derivative of p(t) in each amount of the step.
+"""
+
+from math import ceil, factorial, nan
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiling import inlined
+from .lanes import everywhere, largest, magnitude, where_below
+from .layout import MOST_TERMS, Schedule, Wiring, Work, members
+
+# A flow is cut into parts of at most this norm, and its series ends at a term this small.
+_PART_NORM = 2.0
+_LAST_TERM = 1e-11
+# The integral over (0, 1) of u^a (1 - u)^b.
+_BETA = np.array(
+    [
+        [factorial(a) * factorial(b) / factorial(a + b + 1) for a in range(MOST_TERMS)]
+        for b in range(MOST_TERMS)
+    ]
+)
+
+
+@inlined
+def begin(wiring: Wiring, work: Work, raw: Work, features: NDArray, first: int) -> None:
+    """Load a block of profiles, repeating the last to fill the lanes."""
+    for feature in range(len(features)):
+        for lane in range(raw.features.shape[1]):
+            profile = min(first + lane, features.shape[1] - 1)
+            raw.features[feature, lane] = features[feature, profile]
+    for row in range(wiring.initial.shape[0]):
+        for state in range(wiring.initial.shape[1]):
+            work.p[row, state] = everywhere(wiring.initial[row, state])
+
+
+@inlined
+def restart(future: NDArray) -> None:
+    for i in range(future.shape[1]):
+        for j in range(future.shape[1]):
+            future[i, j] = everywhere(1.0 if i == j else 0.0)
+
+
+@inlined
+def dot(features: NDArray, first: int, values: NDArray, width: int) -> Any:
+    result = everywhere(0.0)
+    for k in range(width):
+        result += features[first + k] * values[k]
+    return result
+
+
+@inlined
+def _deposit(p: NDArray, row: int, ends: NDArray, flow: Any) -> None:
+    p[row, ends[2]] += flow
+    if ends[3] < p.shape[1] - 1:
+        p[row, ends[3]] -= flow
+
+
+@inlined
+def _withdraw(future: NDArray, state: int, ends: NDArray, change: Any, none: int) -> None:
+    future[ends[0], state] += change
+    if ends[1] < none:
+        future[ends[1], state] -= change
+
+
+@inlined
+def forward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int) -> int:
+    """Apply one step to p, recording on the tape from ``top``. Returns the tape's new top."""
+    p, tape, flows = work.p, work.tape, schedule.flows[step]
+    channels = schedule.channel[schedule.entries[step] : schedule.entries[step + 1]]
+    at = top
+    for entry in range(schedule.entries[step], schedule.entries[step + 1]):
+        channel = schedule.channel[entry]
+        for edge in members(wiring.edges, channel):
+            first, ends = wiring.feature[edge], wiring.ends[edge]
+            amount = dot(work.features, first + 1, schedule.jump[entry], wiring.widths[channel])
+            tape[top] = amount + work.features[first] * schedule.exposure[entry]
+            top += 1
+            if not flows:
+                for row in members(wiring.rows, channel):
+                    tape[top] = p[row, ends[0]] - p[row, ends[1]]
+                    top += 1
+    if flows:
+        for row in range(p.shape[0]):
+            for state in range(p.shape[1]):
+                tape[top] = p[row, state]
+                top += 1
+        parts, terms = _prepare_flow(wiring, work, channels, at)
+        for _ in range(parts):
+            _flow(wiring, work, channels, p, terms)
+        return top
+    # All of a jump's edges saw p(u-), so p changes only now.
+    for channel in channels:
+        for edge in members(wiring.edges, channel):
+            amount = tape[at]
+            at += 1
+            for row in members(wiring.rows, channel):
+                _deposit(p, row, wiring.ends[edge], amount * tape[at])
+                at += 1
+    return top
+
+
+@inlined
+def backward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int) -> int:
+    """Undo ``forward``'s record of one step, giving ``effect``. Returns the tape's new top."""
+    future, tape, states = work.future, work.tape, work.future.shape[1]
+    channels = schedule.channel[schedule.entries[step] : schedule.entries[step + 1]]
+    flows = schedule.flows[step]
+    for channel in channels:
+        each = 1 if flows else 1 + len(members(wiring.rows, channel))
+        top -= each * len(members(wiring.edges, channel))
+    if flows:
+        saved = top - work.p.shape[0] * work.p.shape[1]
+        _flow_backward(wiring, work, channels, saved, saved + _count_edges(wiring, channels))
+        return saved
+    at = top
+    for channel in channels:
+        for edge in members(wiring.edges, channel):
+            ends = wiring.ends[edge]
+            work.amount[edge] = tape[at]
+            at += 1
+            for state in members(wiring.states, channel):
+                work.gain[edge, state] = future[ends[2], state] - future[ends[3], state]
+            for row in members(wiring.rows, channel):
+                for state in members(wiring.states, channel):
+                    work.effect[edge, row * states + state] = tape[at] * work.gain[edge, state]
+                at += 1
+    for channel in channels:
+        for edge in members(wiring.edges, channel):
+            amount = work.amount[edge]
+            for state in members(wiring.states, channel):
+                _withdraw(future, state, wiring.ends[edge], amount * work.gain[edge, state], states)
+    return top
+
+
+@inlined
+def _count_edges(wiring: Wiring, channels: NDArray) -> int:
+    count = 0
+    for channel in channels:
+        count += len(members(wiring.edges, channel))
+    return count
+
+
+@inlined
+def _prepare_flow(wiring: Wiring, work: Work, channels: NDArray, at: int) -> tuple[int, int]:
+    """Read the amounts from the tape and divide them into parts. Returns parts and terms.
+
+    A profile whose intensities are too large to integrate becomes NaN.
+    """
+    norm, first, accumulates = everywhere(0.0), at, False
+    for channel in channels:
+        for edge in members(wiring.edges, channel):
+            norm += magnitude(work.tape[at]) * wiring.norm[edge]
+            accumulates |= wiring.norm[edge] == 0.0
+            at += 1
+    limit = _PART_NORM * len(work.trail)
+    size = largest(where_below(norm, limit, norm, 0.0))
+    parts = max(ceil(size / _PART_NORM), 1)
+    share = where_below(norm, limit, everywhere(1.0 / parts), nan)
+    at = first
+    for channel in channels:
+        for edge in members(wiring.edges, channel):
+            work.amount[edge] = work.tape[at] * share
+            at += 1
+    size /= parts
+    terms, term = 1, size
+    while term > _LAST_TERM:
+        terms += 1
+        term *= size / terms
+    return parts, terms + accumulates
+
+
+@inlined
+def _flow(wiring: Wiring, work: Work, channels: NDArray, p: NDArray, terms: int) -> None:
+    """Multiply p by exp(A), keeping each term's flux p A^k / k! through each edge's source."""
+    last = p
+    for k in range(terms):
+        following = work.series[k % 2]
+        for row in range(p.shape[0]):
+            for state in range(p.shape[1]):
+                following[row, state] = everywhere(0.0)
+        shrink = 1.0 / (k + 1)
+        for channel in channels:
+            for edge in members(wiring.edges, channel):
+                ends, amount = wiring.ends[edge], work.amount[edge] * shrink
+                for row in members(wiring.rows, channel):
+                    flux = last[row, ends[0]] - last[row, ends[1]]
+                    work.flux[k, edge, row] = flux
+                    _deposit(following, row, ends, amount * flux)
+        for row in range(p.shape[0]):
+            for state in range(p.shape[1] - 1):
+                p[row, state] += following[row, state]
+        last = following
+
+
+@inlined
+def _flow_backward(wiring: Wiring, work: Work, channels: NDArray, amounts: int, at: int) -> None:
+    """The effect of an amount is the integral of p(u) source * target' future(u) over the step."""
+    trail, future, states = work.trail, work.future, work.future.shape[1]
+    parts, terms = _prepare_flow(wiring, work, channels, amounts)
+    for row in range(trail.shape[1]):
+        for state in range(trail.shape[2]):
+            trail[0, row, state] = work.tape[at]
+            at += 1
+    for channel in channels:
+        for edge in members(wiring.edges, channel):
+            for cell in members(wiring.cells, channel):
+                work.effect[edge, cell] = everywhere(0.0)
+    # One pass up to find p before each part, then one down.
+    for visit in range(2 * parts - 1):
+        part = min(visit, 2 * parts - 2 - visit)
+        rising = visit < parts - 1
+        if rising:
+            for row in range(trail.shape[1]):
+                for state in range(trail.shape[2]):
+                    trail[part + 1, row, state] = trail[part, row, state]
+        _flow(wiring, work, channels, trail[part + rising], terms)
+        if rising:
+            continue
+        last = future
+        for b in range(terms):
+            following = work.powers[b % 2]
+            for j in range(states):
+                for i in members(wiring.ancestors, j):
+                    following[i, j] = everywhere(0.0)
+            for channel in channels:
+                for edge in members(wiring.edges, channel):
+                    ends, amount = wiring.ends[edge], work.amount[edge] * (1.0 / (b + 1))
+                    for state in members(wiring.states, channel):
+                        gain = last[ends[2], state] - last[ends[3], state]
+                        work.gain[edge, state] = gain
+                        _withdraw(following, state, ends, amount * gain, states)
+                    for row in members(wiring.rows, channel):
+                        flux = everywhere(0.0)
+                        for a in range(terms - b):
+                            flux += work.flux[a, edge, row] * (_BETA[b, a] / parts)
+                        for state in members(wiring.states, channel):
+                            work.effect[edge, row * states + state] += flux * work.gain[edge, state]
+            for j in range(states):
+                for i in members(wiring.ancestors, j):
+                    future[i, j] += following[i, j]
+            last = following
+
+
+@inlined
+def find_slope(wiring: Wiring, schedule: Schedule, work: Work, entry: int, edge: int) -> None:
+    """The derivative of an edge's amount in each of its channel's coefficients."""
+    channel = schedule.channel[entry]
+    first, width = wiring.feature[edge] + 1, wiring.widths[channel]
+    for c in range(len(members(wiring.columns, channel))):
+        slope = work.features[first + width + c] * schedule.exposure[entry]
+        for k in range(width):
+            slope -= work.features[first + k] * schedule.mean[entry, k, c]
+        work.slope[c] = slope
