@@ -99,11 +99,14 @@ def _relabelled(rows: Rows, old: list[str], new: Sequence[str]) -> Rows:
 
 def snapped(times: NDArray) -> NDArray:
     """A copy in which finite times that differ only by rounding are equal."""
-    finite = np.isfinite(times)
-    if finite.all():
-        return _times.snap(times + 0.0)  # the sum also turns -0.0 into 0.0
-    times = times.copy()
-    times[finite] = _times.snap(times[finite])
+    times = np.add(times, 0.0, order="C")  # the sum also turns -0.0 into 0.0
+    distinct = np.unique(times)
+    distinct = distinct[np.isfinite(distinct)]
+    leaders = _times.snap(distinct)
+    # Few times move, so hashing those is much quicker than searching for every time.
+    if (moved := leaders != distinct).any():
+        found = pd.Index(distinct[moved]).get_indexer(times.ravel())
+        times.ravel()[found >= 0] = leaders[moved][found[found >= 0]]
     return times
 
 

@@ -21,8 +21,6 @@ _TIES_REMEDY = (
     "Choose: ties='separate' with a gap= such as 0.5 keeps both, in state order; ties='last' keeps "
     "only the later state; ties='first' keeps only the earlier of two competing states."
 )
-# Uneven follow-up of a few subjects is noted. Past this share it can move estimates, so it warns.
-_UNEVEN_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,8 @@ def read_wide(
     wide = _arrays(table, headers, events, scale, states, allowed, problems)
     paths, unused = _walk(wide, ties, problems, notes)
     _account_for(unused, wide, paths, unreachable, problems, notes)
-    _note_uneven_follow_up(wide, paths, notes)
+    if not problems:
+        _warn_of_uneven_follow_up(wide, paths)
     if gap is not None:
         _separate(paths, wide, gap, notes)
     used = [*headers.values(), *(header for pair in events.values() for header in pair)]
@@ -128,7 +127,7 @@ def _arrays(
     allowed: NDArray,
     problems: Problems,
 ) -> Wide:
-    entered = [state for state, into in zip(states, allowed.any(axis=0), strict=True) if into]
+    entered = [states[k] for k in np.flatnonzero(allowed.any(axis=0))]
     if absent := [state for state in entered if state not in events]:
         raise ValueError(f"events= needs a (time column, status column) for {listed(absent)}.")
     time = np.full((len(table), len(states) + 1), np.nan)  # the last column is the entry
@@ -168,7 +167,7 @@ def _report(problems: Problems, kind: str, wide: Wide, cells: NDArray, remedy: s
         found = (f"{wide.states[k]!r} at {wide.time[row, k]:.12g}" for k in cells[row].nonzero()[0])
         return f"{wide.place(row)}: {', '.join(found)}"
 
-    problems.add(kind, cells.any(axis=1), describe, remedy)
+    problems.add(kind, cells.sum(axis=1) > 0, describe, remedy)
 
 
 def _initial(table: pd.DataFrame, header: Any, states: list[str], allowed: NDArray) -> NDArray:
@@ -200,7 +199,7 @@ def _walk(wide: Wide, ties: str, problems: Problems, notes: list[str]) -> tuple[
     state, now = wide.initial, np.zeros(len(everyone))
     unused, tied, stuck = wide.happened.copy(), *np.zeros((2, *wide.time.shape), dtype=bool)
     unused[everyone, state] &= wide.time[everyone, state] > 0
-    steps = []
+    steps: list[tuple[NDArray, ...]] = []
     while not steps or (state != MISSING).any():
         ahead = wide.allowed[state] & (state != MISSING)[:, None]
         possible = ahead & unused & (wide.time >= now[:, None])
@@ -271,23 +270,18 @@ def _account_for(
             notes.append(f"Events left out {reason}: {', '.join(found)}.")
 
 
-def _note_uneven_follow_up(wide: Wide, paths: Paths, notes: list[str]) -> None:
+def _warn_of_uneven_follow_up(wide: Wide, paths: Paths) -> None:
     uneven = np.zeros(len(wide.time), dtype=bool)
     for origin, target, stop in zip(paths.origin, paths.destination, paths.stop, strict=True):
         censored = wide.allowed[origin] & (origin != MISSING)[:, None] & ~wide.happened
         cut_short = (wide.time > stop[:, None]) & (target == NO_TRANSITION)[:, None]
         uneven |= (censored & ((wide.time < stop[:, None]) | cut_short)).any(axis=1)
-    if not uneven.any():
-        return
-    notes.append(
-        f"In {uneven.sum():,} subject(s), follow-up for one event ends before that for another "
-        f"({listed(wide.ids[wide.subject[uneven]], most=5)}). A later event is kept; without "
-        "one, the subject is censored at the earlier time."
-    )
-    if uneven.mean() > _UNEVEN_SHARE:
+    if uneven.any():
         warn(
-            f"{notes[-1]} That overstates the later event's intensity. Give the events that did "
-            "not happen one end of follow-up, or leave their times empty."
+            f"For subjects {listed(wide.ids[wide.subject[uneven]])}, follow-up for one event ends "
+            "before that for another. A later event is kept, but without one the subject is "
+            "censored at the earlier time, which overstates that event's intensity. Give the "
+            "events that did not happen one end of follow-up, or leave their times empty."
         )
 
 
