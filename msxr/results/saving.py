@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 from xarray.backends.locks import HDF5_LOCK
@@ -90,10 +91,9 @@ def _write_netcdf(
     """Only this thread touches the file, so workers need neither HDF5 nor a shared disk."""
     import netCDF4
 
-    frame = result.drop_vars(dtypes).compute()
-    frame, encoding = _pack_labels(frame)
+    frame = _pack_labels(result.drop_vars(dtypes).compute())
     with _disk_errors(path):
-        frame.to_netcdf(path, engine="netcdf4", encoding=encoding)
+        frame.to_netcdf(path, engine="netcdf4")
     with _disk_errors(path), HDF5_LOCK:
         file = netCDF4.Dataset(path, "a")
 
@@ -116,8 +116,20 @@ def _write_netcdf(
         file.close()
 
 
-def _pack_labels(frame: xr.Dataset) -> tuple[xr.Dataset, dict]:
-    return frame, {}
+def _pack_labels(frame: xr.Dataset) -> xr.Dataset:
+    """Store long text columns as UTF-8 characters, which xarray reads back as text.
+
+    netCDF's own strings take about a second and 100 MB for each million.
+    """
+    for name, variable in list(frame.variables.items()):
+        if variable.dtype.kind in "OU" and variable.size > _MANY_LABELS:
+            codes, distinct = pd.factorize(variable.values.ravel(), use_na_sentinel=False)
+            if all(isinstance(label, str) for label in distinct):
+                encoded = np.array([label.encode() for label in distinct])
+                packed = encoded[codes].reshape(variable.shape)
+                attributes = variable.attrs | {"_Encoding": "utf-8"}
+                frame = frame.assign({name: (variable.dims, packed, attributes)})
+    return frame
 
 
 @contextmanager

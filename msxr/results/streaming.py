@@ -93,6 +93,7 @@ def _graph(
 ) -> tuple[dict, dict[Any, Block]]:
     """One graph for all the variables, so that a task that feeds several of them runs once."""
     from dask.core import flatten
+    from dask.task_spec import Task, TaskRef
 
     together = xr.Dataset(lazy)
     keys = {name: list(flatten(variable.data.__dask_keys__())) for name, variable in lazy.items()}
@@ -103,7 +104,7 @@ def _graph(
         for source, region in zip(keys[name], regions(variable.data.chunks), strict=True):
             key = (prefix, len(blocks))
             blocks[key] = Block(name, region)
-            graph[key] = (partial(_parcel, on_worker, blocks[key]), source)
+            graph[key] = Task(key, partial(_parcel, on_worker, blocks[key]), TaskRef(source))
     return graph, blocks
 
 
