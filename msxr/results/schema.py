@@ -37,6 +37,7 @@ VARIABLES = {
     "least_weight": Variable("smallest censoring weight at risk"),
     "greatest_weight": Variable("largest censoring weight at risk"),
     "effective_at_risk": Variable("effective number at risk under the weights"),
+    "estimable": Variable("the design has full rank", ""),
     "difference": Variable("difference", ""),
     "ratio": Variable("ratio", "1", (0, inf), "log"),
     "at_risk": Variable("number at risk"),
