@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .. import _times
 from .._messages import listed
 from . import graph
-from .columns import MISSING, recoded, rows_where
+from .columns import MISSING, recoded, rows_where, warn_of_lookalikes
 from .graph import Transition
 from .rows import NO_TRANSITION, Rows
 from .validation import Problems, place, validate
@@ -41,7 +41,10 @@ def subjects(table: pd.DataFrame, header: Any) -> tuple[NDArray, NDArray]:
     """The ids, and each row's index into them. Without an id column, each row is a subject."""
     if header is None:
         rows = np.arange(len(table))
-        return table.index.to_numpy() if table.index.is_unique else rows, rows
+        names = pd.Index(table["id"]) if "id" in table and table["id"].is_unique else table.index
+        return names.to_numpy() if names.is_unique and not pd.isna(
+            names.to_numpy()
+        ).any() else rows, rows
     column = table[header]
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
@@ -81,6 +84,7 @@ def assemble(
     validate(rows, known, allowed, draft.problems)
     rows = replace(rows, entered=_checked_sojourn_starts(rows, draft.problems))
     draft.problems.raise_any()
+    warn_of_lookalikes(rows.covariates)
     if states is None:
         starters = np.bincount(rows.origin[_is_first(rows)], minlength=len(known))
         order = graph.natural_order(known, allowed, starters)

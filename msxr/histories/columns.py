@@ -1,6 +1,7 @@
 """Finding a table's columns, and reading them as labels, numbers and statuses."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -8,26 +9,34 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._messages import listed
+from .. import _limits
+from .._messages import listed, warn
 
 MISSING = -1
 YES = frozenset({"1", "true", "yes", "t", "y"})
 NO = frozenset({"0", "false", "no", "f", "n"})
+_STATUS_WORDS = {"alive": "0", "no event": "0", "dead": "1", "died": "1", "event": "1"}
 _CENSORING = re.compile(r"\(?(right[ _-]?)?cens(\.|or|ored|oring)?\)?", re.IGNORECASE)
 _WHOLE = re.compile(r"[+-]?\d+\.0+")
 
 
 def folded(name: Any) -> str:
-    return str(name).strip().casefold()
+    """What is left of a name without its letter case, stray spaces and a final full stop."""
+    text = " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+    return text.removesuffix(".") or text
+
+
+def _words(name: Any) -> str:
+    return re.sub("[ ._]", " ", folded(name))
 
 
 def find(table: pd.DataFrame, name: Hashable, option: str) -> Any:
-    """The header that ``name`` means, forgiving stray spaces and letter case."""
+    """The header that ``name`` means, forgiving letter case and what separates words."""
     if not isinstance(name, str | int):
         raise TypeError(f"{option}= takes the name of a column, not a {type(name).__name__}.")
     if name in table.columns:
         return name
-    matches = [header for header in table.columns if folded(header) == folded(name)]
+    matches = [header for header in table.columns if _words(header) == _words(name)]
     if len(matches) == 1:
         return matches[0]
     if matches:
@@ -48,6 +57,22 @@ def others(table: pd.DataFrame, used: Iterable[Any]) -> pd.DataFrame:
     return table.drop(columns=list(set(used))).reset_index(drop=True)
 
 
+def warn_of_lookalikes(covariates: pd.DataFrame) -> None:
+    """A model would give "Male" and "male " a coefficient each."""
+    for name, column in covariates.items():
+        if column.dtype.kind != "O" or pd.api.types.infer_dtype(column) != "string":
+            continue
+        levels = pd.Series(column.dropna().unique())
+        if len(levels) <= _limits.FACTOR_LEVELS:
+            alike = levels[levels.map(folded).duplicated(keep=False)]
+            if len(alike):
+                warn(
+                    f"Column {name!r} has {listed(sorted(alike, key=folded))}, which differ only "
+                    "by letter case or spacing and stay separate levels. Give each level one "
+                    "spelling, or make the column categorical if they do differ."
+                )
+
+
 def label(value: Any) -> str:
     """A state's label: 1, 1.0 and " 1.0" are all "1", and a missing value is empty."""
     if isinstance(value, bytes):
@@ -56,7 +81,7 @@ def label(value: Any) -> str:
         return ""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    text = str(value).strip()
+    text = unicodedata.normalize("NFC", str(value).strip())
     return text.partition(".")[0] if _WHOLE.fullmatch(text) else text
 
 
@@ -120,9 +145,10 @@ def numbers(column: pd.Series) -> NDArray:
 
 
 def status(column: pd.Series) -> NDArray:
-    """An event indicator as 1.0, 0.0 or NaN, from 0/1, true/false or yes/no."""
+    """An event indicator as 1.0, 0.0 or NaN, from 0/1, true/false, yes/no or plain words."""
     codes, labels = coded(column)
-    words = [folded(text) for text in labels]
+    words = ["0" if means_censored(text) else folded(text) for text in labels]
+    words = [_STATUS_WORDS.get(word, word) for word in words]
     if not set(words) <= YES | NO:
         cause = (
             "With 1/2 coding either value could be the event"

@@ -29,7 +29,7 @@ def as_dates(columns: dict[Any, pd.Series]) -> dict[Any, pd.Series]:
         for header, sample in samples.items()
         if isinstance(sample, str) and _YEAR_LAST.fullmatch(sample)
     ]
-    day_first = _is_day_first(year_last) if year_last else False
+    day_first = _is_day_first(year_last) if year_last else None
     return {
         header: _converted(column, samples[header], day_first) for header, column in columns.items()
     }
@@ -49,16 +49,19 @@ def _is_day_first(columns: list[pd.Series]) -> bool:
     parts = cells.drop_duplicates().str.strip().str.extract(_YEAR_LAST)[[0, 1]].astype(float)
     day_first, month_first = (parts > 12).any()
     if day_first == month_first:
-        cause = "Some put the day first and some the month" if day_first else "None shows whether"
+        cause = (
+            "Some put the day first and some the month"
+            if day_first
+            else "None shows whether the day or the month comes first"
+        )
         raise ValueError(
             f"The dates in {listed(column.name for column in columns)}, such as {cells.iloc[0]!r}, "
-            f"are ambiguous. {cause}{'' if day_first else ' the day or the month comes first'}. "
-            + _REMEDY
+            f"are ambiguous. {cause}. {_REMEDY}"
         )
     return bool(day_first)
 
 
-def _converted(column: pd.Series, sample: Any, day_first: bool) -> pd.Series:
+def _converted(column: pd.Series, sample: Any, day_first: bool | None) -> pd.Series:
     if sample is None:
         return column
     cells = column.astype(object)
@@ -87,13 +90,14 @@ def _converted(column: pd.Series, sample: Any, day_first: bool) -> pd.Series:
     return parsed.rename(column.name)
 
 
-def _parsed(texts: list[str], day_first: bool, name: Any) -> pd.Series:
+def _parsed(texts: list[str], day_first: bool | None, name: Any) -> pd.Series:
     """Only whole dates are parsed: pandas would complete "2020" or "May 2020" by itself."""
     whole = []
     for text in texts:
         if found := _YEAR_LAST.fullmatch(text):
             month, day = (found[2], found[1]) if day_first else (found[1], found[2])
-            text = f"{found[3]}-{month}-{day}{found[4] or ''}" if int(month) <= 12 else ""
+            settled = day_first is not None and int(month) <= 12
+            text = f"{found[3]}-{month}-{day}{found[4] or ''}" if settled else ""
         whole.append(text if _YEAR_FIRST.fullmatch(text) or _NAMED_MONTH.fullmatch(text) else None)
     zoned = {bool(re.search(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d:?\d\d)$", t)) for t in whole if t}
     if len(zoned) > 1:

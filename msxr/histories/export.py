@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._messages import listed
 from .assembly import sojourn_starts
 from .graph import Transition, adjacency
 from .rows import Rows
@@ -49,10 +48,10 @@ def _with_covariates(structure: dict[str, Any], rows: Rows, row: NDArray) -> pd.
     implied = sojourn_starts(replace(rows, entered=np.full(len(rows.start), np.nan)))
     if not np.array_equal(implied, rows.entered, equal_nan=True):
         structure = {**structure, "entered": rows.entered[row]}
-    if taken := [name for name in rows.covariates if name in structure]:
-        raise ValueError(
-            f"The covariates {listed(taken)} have the names of this layout's own columns. "
-            "Rename them before reading the table."
-        )
     covariates = rows.covariates.iloc[row].reset_index(drop=True)
+    for name in structure.keys() & set(covariates):
+        if np.array_equal(covariates[name].to_numpy(), structure[name]):
+            covariates = covariates.drop(columns=name)
+        else:
+            covariates = covariates.rename(columns={name: f"{name}_covariate"})
     return pd.concat([pd.DataFrame(structure), covariates], axis=1)

@@ -72,8 +72,8 @@ def respelled(labels: Sequence[str], declared: Sequence[str] | None) -> list[str
         for group in spellings.values():
             if len(group) > 1:
                 raise ValueError(
-                    f"The states {listed(group)} differ only by letter case. Pass states= with "
-                    "one spelling to merge them, or with each to keep them apart."
+                    f"The states {listed(group)} differ only by letter case or typing. Pass "
+                    "states= with one spelling to merge them, or with each to keep them apart."
                 )
     matches = [spellings.get(folded(text), []) for text in labels]
     return [m[0] if len(m) == 1 else text for text, m in zip(labels, matches, strict=True)]

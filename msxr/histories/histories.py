@@ -331,7 +331,8 @@ class Histories:
         -------
         DataFrame
             ``id``, ``start``, ``stop``, ``from_state``, ``to_state`` and the covariates; also
-            ``entered`` if the rows alone do not give the start of each sojourn.
+            ``entered`` if the rows alone do not give the start of each sojourn. A covariate with
+            one of these names gets the suffix ``_covariate``.
         """
         return export.long_table(self._rows, self.states)
 

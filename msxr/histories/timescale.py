@@ -55,6 +55,7 @@ class Timescale:
         origin = self._columns[self.headers[0]]
         if origin.dtype.kind not in "mM":
             origin = pd.Series(columns.numbers(origin), index=origin.index, name=origin.name)
+            _refuse_packed_dates(origin)
         if id is None:
             return origin
         earliest = origin.groupby(pd.factorize(table[id])[0]).transform("min")
@@ -95,6 +96,15 @@ class Timescale:
                 f"Choose from {listed(_SECONDS)}."
             )
         return _SECONDS[unit]
+
+
+def _refuse_packed_dates(origin: pd.Series) -> None:
+    """The difference of 20200201 and 20200131 is not 70 days."""
+    if origin.between(18000101, 21001231).all() and (origin % 10_000).between(101, 1231).all():
+        raise ValueError(
+            f"Column {origin.name!r} seems to hold dates written as numbers, such as 20200131. "
+            "Convert the time columns with pandas.to_datetime(column, format='%Y%m%d')."
+        )
 
 
 def _kind(column: pd.Series) -> str:

@@ -229,7 +229,7 @@ def _after_entry(wide: Wide, times: NDArray) -> NDArray:
 def _last_seen(wide: Wide, ahead: NDArray, now: NDArray) -> NDArray:
     """The end of follow-up for the state that is followed least long, as in mstate's msprep."""
     censored = np.where(ahead & ~wide.happened, wide.time, np.nan)
-    end = np.fmin.reduce(np.where(censored >= now[:, None], censored, np.nan), axis=1)
+    end: NDArray = np.fmin.reduce(np.where(censored >= now[:, None], censored, np.nan), axis=1)
     return np.where(np.isnan(end), np.fmax.reduce(censored, axis=1), end)
 
 
@@ -276,6 +276,7 @@ def _warn_of_uneven_follow_up(wide: Wide, paths: Paths) -> None:
         censored = wide.allowed[origin] & (origin != MISSING)[:, None] & ~wide.happened
         cut_short = (wide.time > stop[:, None]) & (target == NO_TRANSITION)[:, None]
         uneven |= (censored & ((wide.time < stop[:, None]) | cut_short)).any(axis=1)
+    uneven &= ~((paths.origin != MISSING) & (paths.stop < paths.start)).any(axis=0)  # an error
     if uneven.any():
         warn(
             f"For subjects {listed(wide.ids[wide.subject[uneven]])}, follow-up for one event ends "

@@ -1,0 +1,147 @@
+"""One row per subject: the walk through the graph, ties, and events that it cannot use."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import msxr
+from msxr import Histories, MsxrWarning
+
+ILLNESS = {"well": ["ill", "dead"], "ill": ["dead"]}
+BOTH = {"tx": ["a", "b", "end"], "a": ["ab", "end"], "b": ["ab", "end"], "ab": ["end"]}
+
+
+def read(graph, *subjects, more=None, **options):
+    """Each subject maps a state to its (time, status)."""
+    rows = [
+        {f"{state}.{part}": pair[k] for state, pair in s.items() for k, part in enumerate("ts")}
+        for s in subjects
+    ]
+    events = {state: (f"{state}.t", f"{state}.s") for state in subjects[0]}
+    table = pd.DataFrame(rows).assign(**more or {})
+    return Histories.from_wide(table, transitions=graph, events=events, **options)
+
+
+def stays(h):
+    return list(h.to_long().iloc[:, 1:5].fillna("").itertuples(index=False, name=None))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_cohort_on_a_random_graph_survives_the_wide_layout(seed):
+    rng = np.random.default_rng(seed)
+    pairs = [(i, j) for j in range(1, 6) for i in range(j) if j == i + 1 or rng.random() < 0.5]
+    truth = msxr.simulate(dict.fromkeys(pairs, 1.0), 100, censoring=0.5, seed=seed)
+    rows = truth.to_long()
+    end = rows.groupby("id")["stop"].max()
+    times = rows.dropna().pivot(index="id", columns="to_state", values="stop")
+    times = times.reindex(index=end.index, columns=list(truth.states[1:]))
+    table = times.apply(lambda column: column.fillna(end)).join(times.notna().add_suffix("s"))
+    h = Histories.from_wide(
+        table.reset_index().sample(frac=1, random_state=seed),
+        transitions=pairs,
+        events={state: (state, f"{state}s") for state in times},
+    )
+    assert_frame_equal(h.to_long(), rows)
+
+
+def test_the_graph_resolves_a_state_that_means_both_events():
+    h = read(BOTH, {"a": (9, 1), "b": (4, 1), "ab": (9, 1), "end": (20, 0)})
+    assert stays(h) == [(0, 4, "tx", "b"), (4, 9, "b", "ab"), (9, 20, "ab", "")]
+    assert "left out" not in repr(h)
+
+
+def test_an_event_on_the_last_day_needs_no_further_stay():
+    assert stays(read(ILLNESS, {"ill": (5, 1), "dead": (5, 0)})) == [(0, 5, "well", "ill")]
+
+
+def test_ties_are_named_and_resolved_on_request():
+    tied = {"ill": (5, 1), "dead": (5, 1)}
+    with pytest.raises(
+        ValueError, match=r"ties='separate'.*\n.*'p', row 0: 'ill' at 5, 'dead' at 5$"
+    ):
+        read(ILLNESS, tied, more={"ID": "p"})
+    h = read(ILLNESS, tied, ties="separate", gap=0.25)
+    assert stays(h) == [(0, 4.75, "well", "ill"), (4.75, 5, "ill", "dead")]
+    h = read(ILLNESS, tied, ties="last")
+    assert stays(h) == [(0, 5, "well", "dead")]
+    assert "passed over a simultaneous event in 1" in repr(h)
+    assert stays(read({"well": ["ill", "dead"]}, tied, ties="first")) == [(0, 5, "well", "ill")]
+    with pytest.raises(ValueError, match="Simultaneous"):  # it would lose a death
+        read(ILLNESS, tied, ties="first")
+    with pytest.raises(ValueError, match="go together"):
+        read(ILLNESS, tied, ties="separate")
+
+
+@pytest.mark.parametrize(("time", "stops"), [(0, [0.25, 0.5, 0.75]), (3, [2.5, 2.75, 3])])
+def test_a_run_of_ties_is_spread_out(time, stops):
+    everything = dict.fromkeys(["a", "b", "ab", "end"], (time, 1))
+    h = read(BOTH, everything, ties="separate", gap=0.25)
+    assert [(stay[1], stay[3]) for stay in stays(h)] == list(
+        zip(stops, ["a", "ab", "end"], strict=True)
+    )
+
+
+def test_ties_follow_the_graph_whatever_the_state_order():
+    h = read(ILLNESS, {"ill": (5, 1), "dead": (5, 1)}, ties="last", states=["dead", "ill", "well"])
+    assert stays(h) == [(0, 5, "well", "dead")]
+
+
+def test_an_event_that_the_graph_cannot_reach_is_an_error():
+    graph = {"well": ["ill", "dead"], "ill": ["worse"]}
+    subject = {"ill": (2, 1), "worse": (7, 0), "dead": (7, 1)}
+    with pytest.raises(ValueError, match=r"cannot reach.*\n.*'dead' at 7"):
+        read(graph, subject)
+    assert "left out as unreachable: 1 'dead'" in repr(read(graph, subject, unreachable="ignore"))
+
+
+def test_events_after_an_absorbing_state_are_counted():
+    h = read({"well": ["ill", "dead"]}, {"ill": (2, 1), "dead": (7, 1)})
+    assert "after an absorbing state: 1 'dead'" in repr(h)
+    with pytest.warns(MsxrWarning, match="event after the absorbing state"):
+        read(ILLNESS, {"ill": (9, 1), "dead": (7, 1)})
+
+
+@pytest.mark.parametrize(("status", "stay"), [(1, (0, 9, "well", "dead")), (0, (0, 4, "well", ""))])
+def test_uneven_follow_up_warns(status, stay):
+    with pytest.warns(MsxrWarning, match="follow-up for one event ends before"):
+        assert stays(read(ILLNESS, {"ill": (4, 0), "dead": (9, status)})) == [stay]
+    assert stays(read(ILLNESS, {"ill": (np.nan, "no"), "dead": (9, status)}))[0][1] == 9
+
+
+def test_delayed_entry_and_initial_states():
+    ill, well = {"ill": (2, 1), "dead": (9, 1)}, {"ill": (9, 0), "dead": (9, 0)}
+    more = {"in": [1, 3, 0], "first": ["well", "well", "ill"]}
+    h = read(ILLNESS, ill, ill, well, more=more, entry="in", initial="first")
+    assert stays(h) == [
+        (1, 2, "well", "ill"),
+        (2, 9, "ill", "dead"),
+        (3, 9, "ill", "dead"),
+        (0, 9, "ill", ""),
+    ]
+    assert list(h._rows.entered) == [0, 2, 2, 0]
+    with pytest.raises(ValueError, match="ends at or before entry"):
+        read(ILLNESS, ill, more={"in": 9}, entry="in")
+
+
+def test_dates():
+    subject = {"ill": ("2020-01-11", 1), "dead": ("2020-02-01", 0)}
+    h = read(ILLNESS, subject, more={"dx": "2020-01-01"}, origin="dx")
+    assert stays(h) == [(0, 10, "well", "ill"), (10, 31, "ill", "")]
+
+
+@pytest.mark.parametrize(
+    ("subject", "message"),
+    [
+        ({"ill": (2, 2), "dead": (3, 1)}, "1/2 coding"),
+        ({"ill": (2, None), "dead": (3, 1)}, "Missing statuses"),
+        ({"ill": (None, 1), "dead": (3, 1)}, "Events without a time"),
+        ({"ill": (-99, 0), "dead": (3, 1)}, "Negative times"),
+        ({"ill": (5, 1), "dead": (3, 0)}, "Stop before start"),
+        ({"ill": (0, 1), "dead": (3, 0)}, "Zero-length"),
+        ({"ill": (2, 1)}, "needs a .* for 'dead'"),
+    ],
+)
+def test_faults_are_named(subject, message):
+    with pytest.raises(ValueError, match=message):
+        read(ILLNESS, subject)
