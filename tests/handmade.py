@@ -33,7 +33,7 @@ def multinomial(times=(0, 1, 2, 5), ages=(40, 50, 60), states=STATES):
             "improper": (dims, np.zeros(p.shape, bool)),
         },
         {"age": list(ages), "sex": ["F", "M"], "time": np.array(times, float)}
-        | dict.fromkeys(["from_state", "to_state", "from_state_2", "to_state_2"], list(states))
+        | {dim: list(states) for dim in ("from_state", "to_state", "from_state_2", "to_state_2")}
         | {"start": 0.0, "next_change": ("time", np.array(times, float))},
     )
     return schema.describe(

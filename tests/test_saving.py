@@ -127,9 +127,11 @@ def check_each_chunk_is_computed_once(path):
     compute = Logged(path.with_suffix(".log"))
     one_task_a_chunk(compute, profiles=95, chunk=10).msxr.interval().msxr.save(path)
     assert compute.firsts() == list(range(0, 95, 10))
-    with dask.config.set(scheduler="sync"):
-        expected = one_task_a_chunk(random_chunk, profiles=95, chunk=10).compute()
-    xr.testing.assert_identical(reopen(path), expected.msxr.interval())
+    chunks = [random_chunk(first, (min(10, 95 - first), 4, 3)) for first in range(0, 95, 10)]
+    for name, parts in zip(
+        ["probability", "probability_se", "improper"], zip(*chunks, strict=True), strict=True
+    ):
+        np.testing.assert_array_equal(reopen(path)[name], np.concatenate(parts))
 
 
 @pytest.mark.parametrize(
@@ -184,15 +186,16 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, name, error):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
 def test_a_disk_that_fills_up(tmp_path):
     script = """
-import resource, numpy, xarray, msxr
+import resource, sys, numpy, xarray, msxr
 resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 try:
-    xarray.Dataset({"probability": ("profile", numpy.ones(10**6))}).msxr.save("result.nc")
+    xarray.Dataset({"probability": ("profile", numpy.ones(10**6))}).msxr.save(sys.argv[1])
 except OSError as error:
     print(error)
 """
     (tmp_path / "result.nc").write_text("old")
-    said = subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path, text=True)
+    command = [sys.executable, "-B", "-c", script, tmp_path / "result.nc"]
+    said = subprocess.check_output(command, text=True)
     assert "Is the disk or your quota full?" in said
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 

@@ -210,7 +210,7 @@ class Accessor:
         interval: bool | None = None,
         level: float | None = None,
         transform: str | None = None,
-        at_risk: bool = False,
+        at_risk: xr.Dataset | bool = False,
         ax: Any = None,
     ) -> Any:
         """Draw estimates against time, with shaded intervals, and any bands dashed.
@@ -230,8 +230,9 @@ class Accessor:
             Whether to draw limits. By default, if there are errors and at most eight colours.
         level, transform : optional
             As in :meth:`to_table`.
-        at_risk : bool, default False
-            Write the numbers at risk below, at the result's times that are nearest to round ones.
+        at_risk : xarray.Dataset or bool, default False
+            Numbers at risk to write below the curves, such as ``km.at_risk([0, 60, 120])``. True
+            takes the result's own ``at_risk``. Of more than twelve times, about six are shown.
         ax : matplotlib.axes.Axes or array of them, optional
             One for each panel.
 

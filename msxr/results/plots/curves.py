@@ -26,7 +26,7 @@ def plot_curves(
     interval: bool | None = None,
     level: float | None = None,
     transform: str | None = None,
-    at_risk: bool = False,
+    at_risk: Any = False,
     ax: Any = None,
 ) -> Any:
     name = contents.main_estimate(result, variable)
@@ -41,7 +41,8 @@ def plot_curves(
     else:
         data = _limits(data, name, interval is not False, level, transform)
 
-    size = (3.1, 2.6 + (risk_table.height(data, hue) if at_risk else 0))
+    table = None if at_risk is False or at_risk is None else risk_table.read(at_risk, data)
+    size = (3.1, 2.6 if table is None else 2.9 + risk_table.height(table, hue))
     # Each term has its own units.
     sharey = name != "cumulative_coefficient"
     panels = Panels.make(data, roles, col_wrap=col_wrap, ax=ax, size=size, sharey=sharey)
@@ -49,8 +50,8 @@ def plot_curves(
     for axes, piece in panels:
         looks = graded or _looks(piece, hue)
         lines = _draw_panel(axes, piece, name, hue, looks)
-        if at_risk:
-            risk_table.draw(axes, piece, hue, looks)
+        if table is not None:
+            risk_table.draw(axes, table, piece, looks)
     for axes, _ in panels:
         set_range(axes, data, name)
     if hue and not graded:

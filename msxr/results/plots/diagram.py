@@ -41,7 +41,7 @@ def plot_diagram(
     extent = np.vstack([centres - half_sizes, centres + half_sizes, *paths.values()])
     ax, scale = _canvas(ax, extent.min(axis=0) - 0.2, extent.max(axis=0) + 0.2)
     font = {"fontsize": _FONT * scale, "ha": "center", "va": "center", **style.PLAIN}
-    boxes = [_draw_box(ax, centres[k], half_sizes[k], k) for k in range(len(labels))]
+    boxes = [_draw_box(ax, centres[k], half_sizes[k], k, scale) for k in range(len(labels))]
     for centre, label in zip(centres, labels, strict=True):
         ax.text(*centre, label, zorder=4, **font)
     for (a, b), count in numbers.items():
@@ -53,6 +53,7 @@ def plot_diagram(
             connectionstyle=f"arc3,rad={bends[a, b]}",
             arrowstyle="-|>",
             mutation_scale=14 * scale,
+            linewidth=scale,
             color="#444444" if count else "#999999",
             linestyle="-" if count else (0, (4, 2)),
         )
@@ -96,7 +97,7 @@ def _canvas(ax: Any, low: NDArray, high: NDArray) -> tuple[Any, float]:
     return ax, min(1.3, *(inches / (high - low)))
 
 
-def _draw_box(ax: Any, centre: NDArray, half_size: NDArray, position: int) -> Any:
+def _draw_box(ax: Any, centre: NDArray, half_size: NDArray, position: int, scale: float) -> Any:
     look = style.look(position, state=True)
     pale = 0.75 + 0.25 * np.array(style.matplotlib("colors").to_rgb(look.colour))
     box = style.matplotlib("patches").FancyBboxPatch(
@@ -106,7 +107,7 @@ def _draw_box(ax: Any, centre: NDArray, half_size: NDArray, position: int) -> An
         facecolor=pale,
         edgecolor=look.colour,
         linestyle=look.dashes,
-        linewidth=2,
+        linewidth=2 * scale,
         zorder=3,
     )
     return ax.add_patch(box)

@@ -9,7 +9,7 @@ Edge = tuple[int, int]
 
 _BENDS = (0.0, 0.14, -0.14, 0.24, -0.24, 0.36, -0.36, 0.5, -0.5, 0.7, -0.7)
 _ALONG = np.linspace(0, 1, 41)
-_GAP = np.array([1.15, 0.85])  # between boxes, across and up
+_GAP = np.array([0.85, 0.85])  # between boxes, across and up
 
 
 def place_states(count: int, edges: list[Edge], half_sizes: NDArray) -> NDArray:

@@ -82,6 +82,11 @@ def make_axes(
     )[1]
 
 
+def balanced_columns(panels: int) -> int:
+    """Up to four, with few gaps in the last row."""
+    return ceil(panels / ceil(panels / 4))
+
+
 def returned(axes: np.ndarray) -> Any:
     return axes.item() if axes.size == 1 else axes
 
@@ -122,7 +127,7 @@ class Panels:
         if col_wrap is not None and (row or col_wrap < 1):
             raise ValueError("col_wrap must be 1 or more, and cannot go with a row dimension.")
         if not row and ax is None:
-            wrap = min(columns, col_wrap or ceil(columns / ceil(columns / 4)))
+            wrap = min(columns, col_wrap or balanced_columns(columns))
             rows, columns = ceil(columns / wrap), wrap
         axes = make_axes(rows, columns, ax, size=size, extra=1.3, sharex=True, sharey=sharey)
         return cls(data, row, col, axes, ax is None)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._messages import check_choice
 from . import style
-from .panels import label_axes, make_axes, returned
+from .panels import balanced_columns, label_axes, make_axes, returned
 
 # For each kind: the x column and its label, then the same for y.
 _AXES = {
@@ -43,9 +43,17 @@ def plot_residuals(table: pd.DataFrame, *, kind: str, ax: Any = None) -> Any:
     groups = list(table.groupby(keys, sort=False, observed=True))
     if not groups:
         raise ValueError(f"There are no {kind} residuals: the model has no covariates or events.")
+    transitions = list(dict.fromkeys(key[0] for key, _ in groups))
+    terms = list(dict.fromkeys(key[-1] for key, _ in groups))
+    groups.sort(key=lambda group: (transitions.index(group[0][0]), terms.index(group[0][-1])))
     if len(groups) > _MOST_PANELS:
         raise ValueError(f"{len(groups):,} panels are too many. Plot one transition at a time.")
-    columns = len(groups) if ax is not None else _columns([key for key, _ in groups])
+    if ax is not None:
+        columns = len(groups)
+    elif len(transitions) * len(terms) == len(groups) and 1 < len(terms) <= 6:
+        columns = len(terms)  # a row for each transition
+    else:
+        columns = balanced_columns(len(groups))
     axes = make_axes(ceil(len(groups) / columns), columns, ax, size=(3.1, 2.6))
     for panel, (key, rows) in zip(axes.flat, groups, strict=False):
         points = rows[[x, y]].to_numpy(dtype=float)
@@ -62,14 +70,6 @@ def plot_residuals(table: pd.DataFrame, *, kind: str, ax: Any = None) -> Any:
         panel.set_visible(False)
     label_axes(axes, x_label, y_label)
     return returned(axes)
-
-
-def _columns(keys: list[tuple]) -> int:
-    """A row for each transition where all have the same few terms; otherwise rows of up to four."""
-    transitions, terms = ({key[end] for key in keys} for end in (0, -1))
-    if len(transitions) * len(terms) == len(keys) and 1 < len(terms) <= 6:
-        return len(terms)
-    return ceil(len(keys) / ceil(len(keys) / 4))
 
 
 def _draw_hazard(ax: Any, residual: NDArray, hazard: NDArray) -> None:

@@ -7,37 +7,56 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ..._messages import listed
 from . import style
 
 _TOP, _LINE = 38, 12  # points: from the axis to the heading, and from line to line
+_MOST_COLUMNS = 12
 
 
-def height(data: xr.Dataset, hue: Hashable | None) -> float:
-    """The inches that the table adds to a panel."""
-    if "at_risk" not in data or "time" not in data["at_risk"].dims:
+def read(at_risk: Any, data: xr.Dataset) -> xr.DataArray:
+    """The numbers at risk for the curves in ``data``, at the times that the table shows."""
+    source = data if at_risk is True else at_risk
+    counts = source.get("at_risk") if isinstance(source, xr.Dataset) else source
+    if not isinstance(counts, xr.DataArray) or not counts.sizes.get("time"):
         raise ValueError(
-            "at_risk=True needs the variable at_risk along time, which Kaplan-Meier and "
-            "Nelson-Aalen results have and this one lacks."
+            "The table needs the variable at_risk along time. Pass it from the fit, as in "
+            "at_risk=km.at_risk([0, 60, 120])."
         )
-    return _LINE * (1 + data["at_risk"].sizes.get(hue, 1)) / 72
+    groups = [dim for dim in counts.dims if dim != "time"]
+    if foreign := [dim for dim in groups if dim not in data.coords]:
+        raise ValueError(f"at_risk varies along {listed(foreign)}, and the curves do not.")
+    counts = counts.sel({dim: data[dim].values for dim in groups}).sortby("time")
+    if counts.sizes["time"] > _MOST_COLUMNS:
+        counts = counts.isel(time=_columns(counts["time"].values, data["time"].values))
+    return counts.compute()
 
 
-def _columns(times: NDArray) -> NDArray:
+def height(counts: xr.DataArray, hue: Hashable | None) -> float:
+    """The inches that the table adds to a panel."""
+    return _LINE * (1 + counts.sizes.get(hue, 1)) / 72
+
+
+def _columns(times: NDArray, drawn: NDArray) -> NDArray:
     """The stored times nearest to round ones: between stored times the number is not known."""
     locator = style.matplotlib("ticker").MaxNLocator(6, steps=[1, 2, 2.5, 3, 5, 6, 10])
-    nearest = np.unique([np.abs(times - t).argmin() for t in locator.tick_values(*times[[0, -1]])])
+    ticks = locator.tick_values(drawn[0], drawn[-1])
+    nearest = np.unique([np.abs(times - tick).argmin() for tick in ticks if tick <= drawn[-1]])
     kept = [nearest[0]]
     for position in nearest[1:]:
-        if times[position] - times[kept[-1]] >= np.ptp(times) / 8:
+        if times[position] - times[kept[-1]] >= np.ptp(drawn) / 8:
             kept.append(position)
     return np.array(kept)
 
 
-def draw(ax: Any, piece: xr.Dataset, hue: Hashable | None, looks: list[style.Look]) -> None:
-    columns = _columns(piece["time"].values)
-    times = piece["time"].values[columns]
+def draw(ax: Any, table: xr.DataArray, piece: xr.Dataset, looks: list[style.Look]) -> None:
+    """Write the part of the table that belongs to one panel's ``piece`` of the data."""
+    table = table.sel({dim: piece[dim].values for dim in table.dims if dim not in piece.dims})
+    table = table.transpose(..., "time")
+    times, counts = table["time"].values, table.values
+    ax.update_datalim([(time, 0) for time in times], updatey=False)
+    ax.autoscale_view()
     ax.set_xticks(times, [f"{time:.6g}" for time in times])
-    counts = piece["at_risk"].transpose(..., "time").values[..., columns]
 
     def write(text: str, x: float, system: Any, line: int, shift: float = 0, **font: Any) -> None:
         ax.annotate(
@@ -57,7 +76,7 @@ def draw(ax: Any, piece: xr.Dataset, hue: Hashable | None, looks: list[style.Loo
     for k, row in enumerate(np.atleast_2d(counts)):
         colour = looks[k].colour if counts.ndim == 2 else None
         if counts.ndim == 2:
-            label = style.text(piece[hue].values[k])
+            label = style.text(table[table.dims[0]].values[k])
             write(label, 0, "axes fraction", k + 1, shift=-14, ha="right", color=colour)
         for time, count in zip(times, row, strict=True):
             text = "" if np.isnan(count) else f"{count:,.0f}"
