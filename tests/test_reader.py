@@ -97,6 +97,10 @@ def test_words_that_pandas_would_take_for_missing_or_true_are_kept(saved):
     }
 
 
+def test_one_column_of_phrases(saved):
+    assert read_table(saved("group\nAML low\nAML high\n")).shape == (2, 1)
+
+
 def test_row_names_become_the_index(saved):
     assert list(read_table(saved('"","t","status"\n"p1",3,1\n"p2",4,0\n')).index) == ["p1", "p2"]
     assert list(read_table(saved(",sex,arm\nwoman,F,new\nman,M,old\n"))) == ["sex", "arm"]

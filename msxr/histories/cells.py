@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -84,7 +83,7 @@ def _cleaned(column: pd.Series) -> pd.Series:
         column = pd.Series(np.where(blank, np.nan, column.to_numpy(object)), dtype=object)
         if column.infer_objects().dtype.kind != "O":
             return column
-        column = column.map(lambda cell: normalize("NFC", str(cell)), na_action="ignore")
+        column = column.map(str, na_action="ignore")
     column = column.str.strip()
     return column.mask(column.isin(MISSING_WORDS))
 

@@ -125,7 +125,8 @@ def _delimiter(text: str) -> str:
         return max(((n + widths.total(), width) for width, n in widths.items()), default=(0, 0))
 
     best = max(_DELIMITERS, key=fit)
-    return " " if fit(" ")[0] > 2 * fit(best)[0] else best
+    spaced = " " in sample.lstrip().partition("\n")[0].strip()  # else one column of phrases
+    return " " if spaced and fit(" ")[0] > 2 * fit(best)[0] else best
 
 
 def _rows(text: str, delimiter: str, name: str) -> Iterator[tuple[int, list[str]]]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -115,9 +116,16 @@ def _chosen(objects: Mapping[str, Any], name: str | None, file: str) -> pd.DataF
 
 
 def _sheet(sheet: pd.DataFrame, file: str, decimal: str | None) -> pd.DataFrame:
+    sheet = sheet.apply(_composed)
     position = cells.header_position(sheet.head(200).to_numpy().tolist(), file)
     grid = sheet.iloc[position + 1 :].set_axis(sheet.iloc[position].tolist(), axis=1)
     return cells.table_of(grid, file, decimal=decimal)
+
+
+def _composed(column: pd.Series) -> pd.Series:
+    """Accents as single characters, which is how they are typed in formulas and profiles."""
+    texts = [normalize("NFC", cell) if isinstance(cell, str) else cell for cell in column]
+    return pd.Series(texts, index=column.index, dtype=object)
 
 
 def _labelled(column: pd.Series, labels: Mapping[Any, str] | None) -> pd.Series:
