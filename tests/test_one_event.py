@@ -256,7 +256,7 @@ def test_warnings():
         (lambda: msxr.kaplan_meier(SMALL.assign(p=1), by="p"), "Rename"),
         (lambda: msxr.kaplan_meier(SMALL).quantile(50), "between 0 and 1"),
         (lambda: msxr.kaplan_meier(SMALL).survival([1], start=2), "before the start"),
-        (lambda: msxr.kaplan_meier(SMALL).survival([np.nan]), "missing"),
+        (lambda: msxr.kaplan_meier(SMALL).survival([np.nan]), "finite"),
         (lambda: msxr.kaplan_meier(SMALL).survival(start=8), "last follow-up"),
         (lambda: msxr.kaplan_meier(SMALL).log_rank(), "by="),
         (lambda: msxr.kaplan_meier(SMALL).band(between=(4, 2)), "rising"),

@@ -162,6 +162,29 @@ def test_tests_at_a_time_and_over_time():
     assert_allclose(fit.test(weighting="at-risk").estimate, at_risk @ steps / at_risk[0])
 
 
+def test_predictions_by_group_are_kaplan_meier_curves():
+    h = msxr.datasets.mgus2()
+    fit = msxr.waiting_time(h, state="mgus", formula="sex", censoring="1", max_weight=1e3)
+    found = fit.predict(msxr.grid(sex=["F", "M"]), times=[120, 0, 60])
+    curves = msxr.kaplan_meier(h, by="sex", to_state=["pcm", "death"]).survival([120, 0, 60])
+    assert found.survival.dims == ("sex", "time")
+    assert_allclose(found.survival, curves.survival)
+    assert_allclose(found.survival_se, curves.survival_se, rtol=0.15)
+
+
+def test_predictions_are_lazy_on_request_and_mark_improper_values():
+    fit, profiles = fit_of(cohort(8), draws=10, max_weight=20), msxr.grid(x=np.arange(-50, 50))
+    with pytest.warns(msxr.MsxrWarning, match="improper"):
+        eager = fit.predict(profiles, times=[1, 3])
+    assert_array_equal(eager.improper, (eager.survival < 0) | (eager.survival > 1))
+    lazy = fit.predict(profiles, times=[1, 3], chunks=7)
+    assert lazy.survival.chunks
+    xr.testing.assert_identical(lazy.compute(), eager)
+    assert set(fit.predict({"x": 0}, times=1, se=False).data_vars) == {"survival", "improper"}
+    with pytest.raises(ValueError, match="lack 'x'"):
+        fit.predict(times=[1])
+
+
 def test_weights_remove_the_bias_from_correlated_waits():
     study = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "waiting_time_study.py"))
     models, errors = [None, "1", "z + from_state"], []
@@ -244,7 +267,7 @@ def test_results_pass_through_netcdf(tmp_path):
     result = fit.cumulative_coefficients([1, 2.5]).msxr.interval()
     assert result.cumulative_coefficient.dims == ("time", "term")
     assert_array_equal(result.next_change, [2, 3])
-    for each in (result, fit.weights()):
+    for each in (result, fit.weights(), fit.predict(msxr.grid(group=["a"]), times=[1])):
         each.to_netcdf(tmp_path / "result.nc")
         xr.testing.assert_identical(xr.load_dataset(tmp_path / "result.nc"), each)
     assert "<b>" not in fit._repr_html_()

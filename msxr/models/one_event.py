@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _times
 from .._limits import EAGER_BYTES
 from .._messages import check_choice, check_level, check_limit, listed, warn
-from ..results import schema
+from ..results import request, schema
 from ..results.intervals import check_transform, limits
 from . import critical_values
 from .life_table import Curve, LifeTable, Steps
@@ -25,13 +25,8 @@ Axis = tuple[str, NDArray]
 
 
 def numbers(option: str, values: Any) -> NDArray:
-    """One finite number, or a list of them."""
-    array = np.asarray(values)
-    if array.dtype.kind not in "iuf" or array.ndim > 1:
-        raise TypeError(f"{option}= takes a number or a list of numbers, not {values!r}.")
-    if not array.size or not np.isfinite(array).all():
-        raise ValueError(f"{option}= needs at least one number, and none missing or infinite.")
-    return array.astype(float)
+    """Distinct finite numbers. A single one keeps its lack of a dimension."""
+    return request.numbers(option, values).reshape(np.shape(values))
 
 
 def check_bandwidth(bandwidth: float | None) -> None:

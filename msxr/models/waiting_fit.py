@@ -15,10 +15,13 @@ from scipy.special import ndtr
 from .. import _times
 from .._messages import check_choice, warn
 from ..results import schema
+from ..results.chunking import Chunks
+from ..results.prediction import label
+from ..results.profiles import Profiles
+from .additive_fit import INTERCEPT
 from .design import Design
+from .waiting_curves import Curves
 from .one_event import next_change, numbers
-
-INTERCEPT = "Intercept"
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,41 @@ class WaitingTime:
             variables["cumulative_coefficient_se"] = dims, spread
         coords = {"time": np.atleast_1d(asked), "term": self._terms()}
         return self._finish(xr.Dataset(variables, coords), asked)
+
+    def predict(
+        self,
+        profiles: Any = None,
+        *,
+        times: ArrayLike | None = None,
+        se: bool = True,
+        chunks: Chunks = "auto",
+    ) -> xr.Dataset:
+        """The probability of waiting longer than w: ∏ (1 - z'dB), for covariates held fixed.
+
+        Parameters
+        ----------
+        profiles : grid, DataFrame or dict, optional
+            The formula's covariates, ``entry_time`` included if it is one.
+        times : number or list, optional
+            By default, every wait that ends in an exit.
+        se : bool
+        chunks : "auto", None, int or mapping
+            As in the multi-state models' ``predict``.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``survival``, ``survival_se`` and ``improper``, which marks values outside [0, 1], on
+            the profiles' dimensions and ``time``.
+        """
+        state, asked = self._state, self._times(times)
+        chosen = Profiles.of(profiles, state.design.variables)
+        chosen.require(state.design.variables)
+        chosen.check(state.design.check)
+        moments, draws = np.atleast_1d(asked), state.draws if se else state.draws[:0]
+        job = Curves(state.design, state.increments, draws, self._position(moments))
+        result = label(job, chosen, {"time": (("time",), moments)}, self._attributes(), chunks)
+        return self._finish(result, asked)
 
     def test(
         self,
