@@ -14,6 +14,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+# The time of a baseline's only jump when it happens at the start of whatever is asked.
+AT_START = -np.inf
+
 
 @dataclass(frozen=True)
 class Drift:
@@ -64,7 +67,7 @@ class Covariates:
 
 @dataclass(frozen=True)
 class Whitened:
-    """A group's coefficients as ``root @ eta``, where the eta are independent with unit variance."""
+    """A group's coefficients as ``root @ eta``, the eta being independent with unit variance."""
 
     support: NDArray  # the eta that it depends on
     root: NDArray  # (z, support)
@@ -95,7 +98,7 @@ class Increments:
     def event_times(self) -> NDArray:
         """Every time at which some baseline jumps."""
         times = [baseline.times for stratum in self.baselines for baseline in stratum]
-        return np.unique(np.concatenate([np.zeros(0), *times]))
+        return np.setdiff1d(np.concatenate([np.zeros(0), *times]), [AT_START])
 
     @property
     def drifts(self) -> bool:
@@ -115,7 +118,7 @@ class Increments:
 
         A risk score is folded into x and z, and an additive model's beta' z is its rate.
         """
-        for k in np.flatnonzero(self.group >= 0):
+        for k in np.flatnonzero(self.group >= 0).tolist():
             baseline, whitened = self.baselines[0][self.group[k]], self.whitened[self.group[k]]
             block = out[self.offsets[k] : self.offsets[k + 1]]
             width = baseline.jumps.shape[1]

@@ -1,7 +1,7 @@
 """An answer's error as a sum over independent sources of unit variance.
 
-Its covariance is then ``loadings @ loadings.T``, and a wild bootstrap draw is ``loadings @ normals``.
-A source has the same place for every answer from one fit.
+Its covariance is then ``loadings @ loadings.T``, and a wild bootstrap draw is
+``loadings @ normals``. A source has the same place for every answer from one fit.
 """
 
 from dataclasses import dataclass

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .increments import Baseline, Increments
+from .increments import AT_START, Baseline, Increments
 from .kernels.layout import INDEX, Schedule, Wiring
 from .system import Channel
 
@@ -42,6 +42,8 @@ def _jumps(
 ) -> _Entries:
     baseline = increments.baselines[key[0]][key[1]]
     first, past = np.searchsorted(baseline.times, [low, high], side="right")
+    if first and baseline.times[0] == AT_START:
+        first = 0
     factors = slice(*np.searchsorted(baseline.noise_at, [first, past]))
     jump, exposure, mean = baseline.jumps[first:past], np.zeros(past - first), None
     if baseline.mean is not None:

@@ -74,13 +74,14 @@ class Solver:
             found = method.moments(parts, errors)
             if isinstance(own, slice):
                 return found
-            result = result or self._blank(len(profiles[0]), errors)
+            result = result or self.blank(len(profiles[0]), errors)
             for whole, part in zip(result, found, strict=True):
                 if whole is not None:
                     whole[own] = part
-        return result or self._blank(len(profiles[0]), errors)
+        return result or self.blank(len(profiles[0]), errors)
 
-    def _blank(self, count: int, errors: Errors) -> Moments:
+    def blank(self, count: int, errors: Errors) -> Moments:
+        """An answer of NaN."""
         shape = (count, *self.query.shape)
         return Moments(
             np.full(shape, np.nan),
@@ -96,7 +97,7 @@ class Solver:
         """Each profile's answer, with the errors that the query asks for."""
         if self.compiled_errors or self.query.errors == "none":
             return self._direct(profiles, self.query.errors)
-        result = self._blank(len(profiles[0]), self.query.errors)
+        result = self.blank(len(profiles[0]), self.query.errors)
         result.value[...] = self.values(profiles)
         for start, times, solver in self.pieces():
             for i in range(len(profiles[0])):
@@ -126,10 +127,12 @@ class Solver:
                 piece = replace(query, starts=np.array([start]), times=query.times[times])
                 yield index, times, Solver(increments, piece, self.jackknife)
 
+    def zero_derivative(self) -> Derivative:
+        return Derivative({}, np.zeros((np.prod(self.query.shape), self.increments.root.shape[1])))
+
     def derivative(self, profiles: Sequence[Covariates], weights: NDArray) -> Derivative:
         """The derivative of the weighted sum of the profiles' answers. The query has one start."""
-        answers = int(np.prod(self.query.shape))
-        result = Derivative({}, np.zeros((answers, self.increments.root.shape[1])))
+        result = self.zero_derivative()
         for method, own, parts in self._by_strata(profiles):
             result.add(method.derivative(parts, weights[own]))
         return result
@@ -145,7 +148,7 @@ class Solver:
 
 
 def fill_errors(result: Moments, index: tuple, loadings: NDArray) -> None:
-    """Write the errors that loadings (times, rows, outputs, sources) give into ``result[index]``."""
+    """Write the errors from loadings (times, rows, outputs, sources) into ``result[index]``."""
     with np.errstate(over="ignore", invalid="ignore"):
         if result.variance is not None:
             result.variance[index] = np.einsum("tros,tros->tro", loadings, loadings)

@@ -34,6 +34,10 @@ class RiskSets:
         """Sum one value per row over each risk set."""
         return self.products(values[:, None], np.ones((len(values), 1)))[:, 0, 0]
 
+    def moments(self, weight: NDArray, matrix: NDArray) -> NDArray:
+        """Sum weight * (1, row) over each risk set: (times, 1 + columns)."""
+        return self.products(weight[:, None], np.column_stack([np.ones(len(weight)), matrix]))[:, 0]
+
     def products(self, left: NDArray, right: NDArray) -> NDArray:
         """Sum the outer products of rows (n, a) and (n, b) over each risk set: (times, a, b)."""
         left, right = (np.ascontiguousarray(side, dtype=float) for side in (left, right))

@@ -1,0 +1,25 @@
+"""Find the states and transitions that users name."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ._messages import arrow, listed
+
+Transition = tuple[str, str]
+
+
+def find_state(state: Any, states: Sequence[str]) -> int:
+    if str(state) not in states:
+        raise ValueError(f"{state!r} is not a state. Choose from {listed(states, most=30)}.")
+    return states.index(str(state))
+
+
+def find_transition(transition: Any, transitions: Sequence[Transition]) -> int:
+    """Takes a (from, to) pair or its label."""
+    pair = tuple(map(str, transition)) if isinstance(transition, tuple | list) else None
+    for index, known in enumerate(transitions):
+        if known == pair or (isinstance(transition, str) and transition == arrow(known)):
+            return index
+    raise ValueError(
+        f"{transition!r} is not a transition. Choose from {listed(transitions, most=30)}."
+    )

@@ -1,0 +1,62 @@
+"""Maximise a sum of partial likelihoods by Newton's method with step halving."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .least_squares import invert
+from .partial_likelihood import PartialLikelihood, Slopes
+
+Part = tuple[PartialLikelihood, NDArray]  # a likelihood, and which coefficients its columns are
+
+_ITERATIONS, _HALVINGS = 100, 40
+_LAST_GAIN = (
+    1e-9  # twice the gain in log likelihood that the last step may promise, per unit weight
+)
+_LARGEST_SCORE = 300.0  # z' beta; its square must not overflow
+
+
+class Maximum(NamedTuple):
+    beta: NDArray
+    information: NDArray
+    infinite: NDArray  # which coefficients were still on the move when the likelihood went flat
+
+
+def total_slopes(parts: Sequence[Part], beta: NDArray) -> Slopes:
+    log_likelihood, score, information = 0.0, np.zeros(len(beta)), np.zeros((len(beta),) * 2)
+    for likelihood, columns in parts:
+        own = likelihood.slopes(beta[columns])
+        log_likelihood += own.log_likelihood
+        score[columns] += own.score
+        information[np.ix_(columns, columns)] += own.information
+    return Slopes(log_likelihood, score, information)
+
+
+def maximise(parts: Sequence[Part], at_zero: Slopes) -> Maximum:
+    """Start from zero, where the information must have full rank."""
+    beta, slopes, reach = np.zeros(len(at_zero.score)), at_zero, np.zeros(len(at_zero.score))
+    for likelihood, columns in parts:
+        np.maximum.at(reach, columns, likelihood.reach)
+    weight = np.mean([likelihood.weight[likelihood.failed].mean() for likelihood, _ in parts])
+    # Keeps the information invertible where a coefficient on its way to infinity has drained it.
+    ridge = 1e-13 * np.diag(np.diag(at_zero.information))
+    for _ in range(_ITERATIONS):
+        full = invert((slopes.information + ridge)[None], np.zeros(len(beta)), tolerance=0.0)[0][0]
+        full = full @ slopes.score
+        last = full @ slopes.score < _LAST_GAIN * weight
+        for halving in range(_HALVINGS):
+            trial = beta + full / 2**halving
+            if max(np.abs(trial[own]) @ reach[own] for _, own in parts) < _LARGEST_SCORE:
+                found = total_slopes(parts, trial)
+                gain = found.log_likelihood - slopes.log_likelihood
+                if last or gain >= -1e-13 * abs(slopes.log_likelihood):
+                    beta, slopes = trial, found
+                    break
+        else:
+            break
+        if last:
+            break
+    # At a finite maximum the steps shrink to nothing; towards infinity they keep their size.
+    return Maximum(beta, slopes.information + ridge, np.abs(full) * reach > 0.02)

@@ -1,0 +1,38 @@
+"""A fitted multi-state model, as the labelled layer sees it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from numpy.typing import NDArray
+
+from .._labels import Transition
+from ..engine.increments import Covariates, Increments
+from ..engine.loadings import Jackknife
+from .profiles import Where
+
+
+class Encoder(Protocol):
+    """Turns profiles into the engine's covariates; ``models.design.Design`` is the one."""
+
+    @property
+    def variables(self) -> tuple[str, ...]: ...
+
+    def check(self, columns: Mapping[str, NDArray], where: Where) -> None: ...
+
+    def strata_among(self, columns: Mapping[str, NDArray]) -> NDArray: ...
+
+    def covariates(self, columns: Mapping[str, NDArray], size: int) -> Covariates: ...
+
+
+@dataclass(frozen=True)
+class Estimate:
+    # The increments may have further states and transitions, which results do not show.
+    states: tuple[str, ...]
+    transitions: tuple[Transition, ...]
+    increments: Increments
+    design: Encoder
+    follow_up: NDArray  # (strata, states) the last time at risk, on the model's clock, or -inf
+    attributes: dict[str, str]  # of every result: model, time_unit, errors, and any cautions
+    step: float | None = None  # of the lattice on the reset clock; None on the forward clock
+    jackknife: Jackknife | None = None  # for robust errors
