@@ -16,7 +16,7 @@ from . import expressions
 from .covariates import Levels, Where, conform, learn_levels
 from .formula import Column, Factor, Parts, Term, expand, on_states
 from .groups import Group
-from .sample import Sample, in_rows
+from .sample import Episodes, Sample, in_rows
 from .strata import Strata, covariate
 
 
@@ -48,6 +48,19 @@ def _products(
         for text, index in own:
             column *= factors[text].column(values[text], index)
     return result
+
+
+def _matrix(
+    block: Block, episodes: Episodes, factors: Mapping[str, Factor], values: Mapping[str, NDArray]
+) -> NDArray:
+    """(episodes, columns), not yet centred."""
+    size = len(episodes.row)
+    remedy = "Merge levels or drop terms."
+    check_limit("Bytes of a design", 8.0 * size * len(block.columns), _limits.WORK_BYTES, remedy)
+    matrix = np.ascontiguousarray(_products(block.parts, factors, values, size).T)
+    if (block.by_transition != 1).any():
+        matrix *= block.by_transition[episodes.member]
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -82,6 +95,15 @@ class Design:
         # The terms of long columns cost too much to check ahead; each chunk checks its own.
         if all(len(values) <= 2**15 for values in columns.values()):
             self._values(columns, where)
+
+    def matrix(self, sample: Sample, block: Block) -> NDArray:
+        """A block's centred columns at its episodes, as they were when it was fitted."""
+        episodes, table = sample.episodes(block.members), sample.rows.covariates
+        texts = {text for parts in block.parts for text, _ in parts}
+        names = {name for text in texts for name in expressions.variables(text)}
+        columns = {name: table[name].iloc[episodes.row] for name in names}
+        values = self._values(columns, in_rows(sample.rows, episodes.row))
+        return _matrix(block, episodes, self.factors, values) - block.centre
 
     def strata_among(self, columns: Mapping[str, NDArray]) -> NDArray:
         """Which strata have each of their levels among the columns' values."""
@@ -165,27 +187,14 @@ class Learner:
         key = [origin for origin, _ in transitions], columns
         if self._last is None or self._last[0] != key:
             block = Block(group.members, columns, np.zeros(len(columns)))
-            matrix = self.matrix(block)
+            episodes = self.sample.episodes(group.members)
+            texts = {text for parts in block.parts for text, _ in parts}
+            values = {text: self._values[text].take(episodes.row, axis=-1) for text in texts}
+            matrix = _matrix(block, episodes, self.factors, values)
             centre = matrix.sum(axis=0) / max(len(matrix), 1)
             matrix -= centre
             self._last = key, centre, matrix
         return Block(group.members, columns, self._last[1]), self._last[2]
-
-    def matrix(self, block: Block) -> NDArray:
-        """A block's columns at its episodes, less its centre."""
-        episodes = self.sample.episodes(block.members)
-        size = len(episodes.row)
-        remedy = "Merge levels or drop terms."
-        check_limit(
-            "Bytes of a design", 8.0 * size * len(block.columns), _limits.WORK_BYTES, remedy
-        )
-        texts = {text for parts in block.parts for text, _ in parts}
-        values = {text: self._values[text].take(episodes.row, axis=-1) for text in texts}
-        matrix = np.ascontiguousarray(_products(block.parts, self.factors, values, size).T)
-        if (block.by_transition != 1).any():
-            matrix *= block.by_transition[episodes.member]
-        matrix -= block.centre
-        return matrix
 
     def design(self, *, varying: Sequence[Block] = (), constant: Sequence[Block] = ()) -> Design:
         return Design(self.sample.strata, self.kinds, self.factors, tuple(varying), tuple(constant))
