@@ -147,7 +147,7 @@ def test_a_forest_survives_a_coefficient_that_runs_away():
     assert ax.get_xscale() == "log"
     assert 0.5 < ax.get_xlim()[0] < 1 < 3 < ax.get_xlim()[1] < 4
     assert ax.lines[1].get_xydata().tolist() == [[2, 1]]
-    assert [text.get_text() for text in ax.texts][::2] == ["2 (1.5 to 3)", "not estimable"]
+    assert [text.get_text() for text in ax.texts][::2] == ["2.00 (1.50 to 3.00)", "not estimable"]
 
 
 def test_residual_panels():

@@ -70,7 +70,8 @@ def _read_times(times: ArrayLike) -> NDArray:
 
 def _starts_between(result: xr.Dataset, stored: NDArray, wanted: NDArray) -> NDArray:
     """Whether a curve begins in (stored, wanted], so that what is stored is from before it."""
-    starts = np.sort(result["start"].values, axis=None) if "start" in result.coords else np.empty(0)
+    origins = [result[name].values for name in ("start", "elapsed") if name in result.coords]
+    starts = np.sort(np.concatenate([[], *origins], axis=None))
     return np.searchsorted(starts, stored, "right") < np.searchsorted(starts, wanted, "right")
 
 

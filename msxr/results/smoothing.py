@@ -85,9 +85,12 @@ def _starts_inside(result: xr.Dataset) -> xr.DataArray | None:
 
 def _known_directions(result: xr.Dataset, name: str) -> xr.Variable:
     if name == "cumulative_intensity" and (starts_inside := _starts_inside(result)) is not None:
-        # The diagonal is minus the intensity of leaving.
-        known = starts_inside.notnull() | ("states" not in result.attrs)
-        return (xr.where(starts_inside == 1, -1, 1) * known).variable
+        if "states" in result.attrs and starts_inside.isnull().any():
+            raise ValueError(
+                "Whether a sum of intensities rises or falls depends on its states, which this "
+                "result does not record. Smooth single states, and then combine them."
+            )
+        return xr.where(starts_inside == 1, -1, 1).variable  # the diagonal is minus its row's sum
     return xr.Variable((), _DIRECTIONS[name])
 
 

@@ -73,7 +73,8 @@ def _rows(values: pd.DataFrame) -> tuple[list[str], list[Any]]:
 def _figures(estimate: float, lower: float, upper: float) -> str:
     if np.isnan(estimate):
         return "not estimable"
-    return f"{estimate:.3g} ({lower:.3g} to {upper:.3g})"
+    texts = (f"{value:#.3g}".removesuffix(".") for value in (estimate, lower, upper))
+    return "{} ({} to {})".format(*texts)
 
 
 def _draw(ax: Any, numbers: np.ndarray, *, ratios: bool) -> None:
