@@ -27,7 +27,7 @@ MODELS = {
 
 
 def table(name):
-    """ "progressive" has delayed entry and four states; "recovery" has three and a loop."""
+    """ "progressive" has delayed entry; "recovery" has a loop."""
     return pd.read_csv(DATA / f"{name}.csv")
 
 
