@@ -62,8 +62,8 @@ class Algebra:
             series = product[key] = irfft(spectrum, size)[:, :length]
             series[np.abs(series) <= _NOISE * bound[:, None]] = 0.0
             # The FFT would spread the rounding of huge late terms over the early ones.
-            for i in np.flatnonzero(self.signed & ~(bound < _LARGE)):
-                series[i] = sum(np.convolve(a[i], b[i])[:length] for a, b in pairs)
+            for n in np.flatnonzero(self.signed & ~(bound < _LARGE)):
+                series[n] = sum(np.convolve(a[n], b[n])[:length] for a, b in pairs)
         return product
 
     def _convolve(self, a: NDArray, b: NDArray) -> NDArray:

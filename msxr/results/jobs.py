@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from .._messages import listed
 from ..engine.increments import Covariates
 from ..engine.query import Moments, Query
+from ..engine.renewal import Outlasting
 from ..engine.solver import Solver
 from .costs import seconds_per_profile
 from .estimate import Estimate
@@ -19,13 +20,21 @@ _ROUNDING = 1e-10
 
 
 class Job:
-    """One quantity with its errors. With ``compared``, the contrast between two sides."""
+    """One quantity with its errors. With ``compared``, the contrast between two sides.
 
-    def __init__(self, estimate: Estimate, request: Request, *, compared: bool = False) -> None:
+    With ``beyond``, an answer from the renewal equation also has ``beyond_sojourns``.
+    """
+
+    def __init__(
+        self, estimate: Estimate, request: Request, *, compared: bool = False, beyond: bool = False
+    ) -> None:
         self.design, self.request, self.compared = estimate.design, request, compared
         query = side_by_side(request) if compared else request.query
         self.solver = Solver(estimate.increments, query, estimate.jackknife)
         self.sparse = False
+        self.outlasting = None
+        if beyond and query.step is not None:
+            self.outlasting = Outlasting(estimate.increments, request.query, estimate.follow_up)
 
     @property
     def variables(self) -> dict[str, dict[str, int]]:
@@ -38,7 +47,11 @@ class Job:
                 variables[f"{name}_se"] = layout
             if query.errors == "covariance":
                 variables[f"{name}_cov"] = self.request.layout(paired=True)
-        return variables | {"improper": layout}
+        variables["improper"] = layout
+        if self.outlasting:
+            output = self.request.dims[3]
+            variables["beyond_sojourns"] = {d: size for d, size in layout.items() if d != output}
+        return variables
 
     @property
     def seconds(self) -> float:
@@ -47,7 +60,11 @@ class Job:
 
     def __call__(self, sides: Sequence[Columns], size: int) -> dict[str, NDArray]:
         """Each variable as (size, ...)."""
-        return self.finish(self.solver.moments([self.covariates(side, size) for side in sides]))
+        profiles = [self.covariates(side, size) for side in sides]
+        result = self.finish(self.solver.moments(profiles))
+        if self.outlasting:
+            result["beyond_sojourns"] = np.max([self.outlasting(own) for own in profiles], axis=0)
+        return result
 
     def covariates(self, columns: Columns, size: int) -> Covariates:
         covariates = self.design.covariates(columns, size)

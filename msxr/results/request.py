@@ -12,6 +12,8 @@ from .. import _limits
 from .._labels import find_state
 from .._messages import arrow, check_limit, listed
 from .._times import align
+from ..engine.increments import Increments
+from ..engine.lattice import Lattice
 from ..engine.query import Errors, Quantity, Query
 from .estimate import Estimate
 
@@ -94,12 +96,15 @@ def make_request(
     step = None if quantity in ("cumulative_intensity", "kernel") else estimate.step
     query = Query(quantity, aligned_starts, aligned, rows, readout, errors, discount, step=step)
 
-    moves = estimate.increments.drifts or quantity == "time_in_state"
+    lattice = None if step is None else _lattice(estimate.increments, query, step)
+    exact = lattice is None or lattice.exact
+    moves = estimate.increments.drifts or quantity == "time_in_state" or not exact
+    changes = labels if moves else _next_change(aligned, events, lattice)
     time_dim = None if np.ndim(times) == 0 else "time"
     start_dim = None if np.ndim(given) == 0 else origin
     coords = {
         "time": _coordinate(time_dim, labels),
-        "next_change": _coordinate(time_dim, labels if moves else _next_change(query, events)),
+        "next_change": _coordinate(time_dim, changes),
         origin: _coordinate(start_dim, starts),
         **row_coords,
         **output_coords,
@@ -112,6 +117,8 @@ def make_request(
         "states": json.dumps(estimate.states, ensure_ascii=False),
         "interpolation": "continuous" if moves else "step",
     }
+    if step is not None:
+        attributes["lattice"] = "exact" if exact else "approximate"
     if isinstance(initial, Mapping):
         attributes["initial"] = ", ".join(f"{state}: {p:g}" for state, p in initial.items())
     attributes |= {name: float(x) for name, x in {"discount": discount, "step": step}.items() if x}
@@ -139,10 +146,18 @@ def _origin(estimate: Estimate, start: Any, elapsed: Any) -> tuple[str, Any]:
     return "elapsed", elapsed
 
 
-def _next_change(query: Query, events: NDArray) -> NDArray:
-    if query.step is not None:  # sums of sojourns end at any point of the lattice
-        return (np.floor(query.times / query.step + 1e-9) + 1) * query.step
-    return np.append(events, np.inf)[np.searchsorted(events, query.times, side="right")]
+def _lattice(increments: Increments, query: Query, step: float) -> Lattice | None:
+    """None if no transition can follow another, so that nothing is put on it."""
+    lattice = Lattice.of(increments.event_times, step)
+    lattice.length(query)  # refuses now, and not when a lazy result is computed
+    origins, destinations = increments.transitions[increments.group >= 0].T
+    return lattice if np.isin(destinations, origins).any() else None
+
+
+def _next_change(times: NDArray, events: NDArray, lattice: Lattice | None) -> NDArray:
+    if lattice is not None:  # sums of sojourns can end at any of its points
+        return (np.floor(lattice.position(times)) + 1) * lattice.step
+    return np.append(events, np.inf)[np.searchsorted(events, times, side="right")]
 
 
 def _coordinate(dim: str | None, values: Any) -> tuple[tuple[str, ...], Any]:
