@@ -1,0 +1,102 @@
+"""Fits that between them use every part of a model file, and a few answers from each.
+
+Run as a script, it writes the fixtures of the current format version, in tests/data/models. It
+never replaces one: files that an earlier release wrote are what they are there to test.
+"""
+
+import json
+import warnings
+from functools import cache
+
+import cohorts
+import numpy as np
+import pandas as pd
+
+import msxr
+from msxr.storage.container import FORMAT_VERSION
+
+FIXTURES = cohorts.DATA / "models"
+SITES = ["Zürich", "東京", "a, b"]
+PROFILES = pd.DataFrame(
+    {"x": [0, 1], "w": [-0.2, 0.3], "site": SITES[:2], "dose": [0.5, 2.0], "old": [True, False]}
+)
+
+
+@cache
+def histories(subjects=120):
+    table = cohorts.table("recovery").query("id <= @subjects")
+    table = table.assign(
+        site=np.array(SITES)[table["id"] % 3],
+        dose=np.array([0.5, 2.0])[table["id"] // 3 % 2],
+        old=table["id"] % 5 < 2,
+        weight=1 + table["id"] % 4 / 2,
+        family=table["id"] // 2,
+    )
+    return msxr.Histories.from_long(table, time_unit="months")
+
+
+def _first(h):
+    return h.transitions[0]
+
+
+FITS = {
+    "aalen_johansen": lambda h: msxr.aalen_johansen(h, by=["site", "old"]),
+    "aalen_johansen_robust": lambda h: msxr.aalen_johansen(h, by="dose", weights="weight"),
+    "cox": lambda h: msxr.cox(h, "ns(w, 2) + site + scale(x)", ties="efron"),
+    "cox_terms": lambda h: msxr.cox(
+        h,
+        {
+            h.transitions[0]: "poly(w, 2) + C(old)",
+            h.transitions[1]: "bs(center(w), df=3, degree=2) + C(dose, reference=2)",
+            h.transitions[2]: "cr(w, df=3) + I(site == '東京')",
+        },
+        common="x",
+        jumps="exponential",
+    ),
+    "cox_shared": lambda h: msxr.cox(h, "w * from_state", baselines="to_state", strata="old"),
+    "cox_robust": lambda h: msxr.cox(h, "x + w", weights="weight", cluster="family", strata="dose"),
+    "cox_without": lambda h: msxr.cox(h, "x").without(_first(h)),
+    "aalen": lambda h: msxr.aalen(h, "x + w", min_at_risk=10),
+    "lin_ying": lambda h: msxr.lin_ying(h, "w + from_state", baselines="to_state"),
+    "mckeague_sasieni": lambda h: msxr.mckeague_sasieni(h, varying="x", constant="w"),
+    "kaplan_meier": lambda h: msxr.kaplan_meier(h, by="site"),
+    "nelson_aalen": lambda h: msxr.nelson_aalen(h, exposure="weight"),
+    "waiting_time": lambda h: msxr.waiting_time(
+        h, state=h.states[1], formula="x + center(w)", censoring="1", draws=4, max_weight=20
+    ),
+}
+
+
+@cache
+def fitted(name):
+    return FITS[name](histories())
+
+
+def save(name, path):
+    fitted(name).save(path, **({"histories": True} if "robust" in name else {}))
+
+
+def predictions(name, fit):
+    times = [6, 15]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", msxr.MsxrWarning)
+        if name == "kaplan_meier":
+            return fit.survival(times)
+        if name == "nelson_aalen":
+            return fit.cumulative_hazard(times)
+        return fit.predict(PROFILES, times=times)
+
+
+def answers(name, fit):
+    """Flat lists of numbers, by variable."""
+    found = predictions(name, fit).drop_vars("improper", errors="ignore")
+    return {variable: array.values.ravel().tolist() for variable, array in found.items()}
+
+
+if __name__ == "__main__":
+    folder = FIXTURES / f"v{FORMAT_VERSION}"
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in FITS:
+        if not (folder / f"{name}.nc").exists():
+            save(name, folder / f"{name}.nc")
+            (folder / f"{name}.json").write_text(json.dumps(answers(name, fitted(name))) + "\n")
