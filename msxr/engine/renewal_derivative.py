@@ -160,7 +160,7 @@ def _later_gains(
     split = np.stack([(1 - late) * reading.decay(shift), late * reading.decay(shift + 1)], 1)
     terms = int(not equation.lattice.exact)
     scale = np.tile((1 - late) * (shift == 0), (terms, len(reading.point), 1))
-    extra = instant[:, row, exits.state, None, :, None] * change[:, output, None, None, :, 0]
+    extra = instant[:, row, exits.state, None, :, None] * change[..., 0][:, output, None, None]
     return Gains(
         row * len(equation.readout) + output,
         reading.prepare(series),
