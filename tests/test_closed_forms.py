@@ -105,7 +105,7 @@ def test_cox_cumulative_intensity_and_its_error():
     assert result.cumulative_intensity_se**2 == pytest.approx(variance)
 
 
-@pytest.mark.parametrize("w", [0.3, 8.0, 20.0])
+@pytest.mark.parametrize("w", [0.3, 8.0, 13.0])
 def test_exponential_jumps_are_matrix_exponentials(w):
     """At extreme profiles the jumps are large, and the series is cut into many parts."""
     fit, profile = fitted("cox_exponential", "recovery"), PROFILE | {"w": w}

@@ -31,7 +31,7 @@ def predict(
 ) -> xr.Dataset:
     if path is not None:
         request, profiles = _along(estimate, request, profiles, path)
-    job = Job(estimate, request, compared=path is None and len(profiles.sides) == 2)
+    job = Job(estimate, request, compared=path is None and len(profiles.sides) == 2, beyond=True)
     job.sparse = profiles.sparse
     return answer(estimate, job, profiles, chunks)
 
@@ -92,14 +92,26 @@ def label(
         for name, values in profiles.coords.items()
     }
     variables = evaluate(job, profiles, chunks)
-    improper = variables["improper"][1] if "improper" in variables else None
+    _warn_of_flags({name: array for name, (_, array) in variables.items()})
+    return describe(xr.Dataset(variables, own | coords), **attributes)
+
+
+def _warn_of_flags(arrays: dict[str, Any]) -> None:
+    """Only of those that are computed already."""
+    improper, beyond = arrays.get("improper"), arrays.get("beyond_sojourns")
     if isinstance(improper, np.ndarray) and improper.any():
         warn(
             f"{improper.sum():,} of {improper.size:,} estimates lie outside their possible range, "
             "and `improper` marks them. Predict nearer to the data, fit Cox with "
             "jumps='exponential', or smooth with .msxr.monotone()."
         )
-    return describe(xr.Dataset(variables, own | coords), **attributes)
+    # A Cox curve never quite reaches zero, so some mass always outlasts the data.
+    if isinstance(beyond, np.ndarray) and (beyond > 0.01).any():
+        warn(
+            f"With a probability of up to {np.nanmax(beyond):.2g}, a sojourn outlasts the longest "
+            "observed in its state, where no exit is estimated. `beyond_sojourns` gives it for "
+            "each time. Ask for earlier times."
+        )
 
 
 def _check_follow_up(estimate: Estimate, request: Request, sides: Any) -> None:
