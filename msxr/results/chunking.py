@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .. import _limits
 from .._messages import check_limit, listed
+from ..engine.kernels.lanes import WIDTH
 from .profiles import Columns, Profiles
 
 Chunks = int | str | Mapping[str, int] | None
@@ -93,9 +94,9 @@ def evaluate(job: Task, profiles: Profiles, chunks: Chunks) -> dict[str, tuple[l
 
 
 def _by_time(seconds: float) -> float:
-    """The kernels take 16 profiles in the time of one, unless each is slow in its own right."""
+    """The kernels take WIDTH profiles in the time of one, unless each is slow anyway."""
     fitting = _CHUNK_SECONDS / max(seconds, 1e-9)
-    return max(fitting // 16 * 16, 16) if fitting >= 8 else max(4 * fitting, 1)
+    return max(fitting // WIDTH * WIDTH, WIDTH) if fitting >= 8 else max(4 * fitting, 1)
 
 
 def _chunk_sizes(

@@ -13,10 +13,13 @@ The coefficients are whitened, and each factor has unit variance. A *cell* is on
 row, numbered ``row * states + state``.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numba
+from numba import types
+from numba.core import cgutils
 from numpy.typing import NDArray
+
+from .lanes import intrinsic
 
 # Indices are unsigned, which spares the kernels a test for negative ones.
 INDEX = "uint32"
@@ -31,9 +34,29 @@ class Lists(NamedTuple):
     items: NDArray
 
 
-@numba.njit(inline="always")  # without reference counts, a true call cannot return a slice
-def members(lists: Lists, index: int) -> NDArray:
-    return lists.items[lists.bounds[index] : lists.bounds[index + 1]]
+@intrinsic
+def members(typing: Any, lists: Any, index: Any) -> Any:
+    """``items[bounds[index] : bounds[index + 1]]``, without the tests that a slice makes."""
+    kind = lists[1]
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # The lists are short. Unrolling loops over them would only lengthen compilation.
+        builder.function.attributes.add("optsize")
+        bounds, items = (
+            context.make_array(kind)(context, builder, builder.extract_value(arguments[0], i))
+            for i in (0, 1)
+        )
+        at = builder.gep(bounds.data, [arguments[1]])
+        first, past = (
+            builder.zext(builder.load(cgutils.gep_inbounds(builder, at, i)), cgutils.intp_t)
+            for i in (0, 1)
+        )
+        items.data = builder.gep(items.data, [first])
+        items.nitems = builder.sub(past, first)
+        items.shape = cgutils.pack_array(builder, [items.nitems])
+        return items._getvalue()
+
+    return kind(lists, types.intp), lower
 
 
 class Wiring(NamedTuple):
@@ -85,9 +108,9 @@ class Work(NamedTuple):
     slope: NDArray  # (z,)
     # For flows:
     trail: NDArray  # (parts, rows, states + 1) p before each part of a step
-    flux: NDArray  # (terms, edges, rows)
-    series: NDArray  # (2, *p.shape) the last and the next term of p exp(A)
-    powers: NDArray  # (2, *future.shape) likewise of exp(A) future
+    series: NDArray  # (terms, *p.shape) of p exp(A)
+    powers: NDArray  # (terms, *future.shape) of exp(A) future
+    flux: NDArray  # (terms,) what each of `powers` is weighted by, for one edge and row
     # For covariances, each as carried from the last stop and as gathered since:
     gradient: NDArray  # (2, cells, columns): G, then C
     noise: NDArray  # (2, cells, states), or (2, cells, cells) across rows

@@ -24,9 +24,9 @@ def moments(
     variance: NDArray,
     covariance: NDArray,
 ) -> None:
-    """Fill value and variance (profiles, slots, rows, outputs).
+    """Fill value and variance (profiles, slots, rows, outputs), and their covariance.
 
-    The covariance has rows and outputs twice. An empty ``variance`` or ``covariance`` is not computed.
+    The covariance has rows and outputs twice. An empty array is not computed.
     """
     work = as_lanes(raw)
     errors = variance.size > 0

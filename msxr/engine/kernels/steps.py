@@ -176,74 +176,92 @@ def _prepare_flow(wiring: Wiring, work: Work, channels: NDArray, at: int) -> tup
 
 @inlined
 def _flow(wiring: Wiring, work: Work, channels: NDArray, p: NDArray, terms: int) -> None:
-    """Multiply p by exp(A), keeping each term's flux p A^k / k! through each edge's source."""
-    last = p
+    """Multiply p by exp(A), keeping each term p A^k / k! in ``series``."""
+    series = work.series
+    for row in range(p.shape[0]):
+        for state in range(p.shape[1] - 1):
+            series[0, row, state] = p[row, state]
+            for k in range(terms):
+                series[k + 1, row, state] = everywhere(0.0)
     for k in range(terms):
-        following = work.series[k % 2]
-        for row in range(p.shape[0]):
-            for state in range(p.shape[1]):
-                following[row, state] = everywhere(0.0)
-        shrink = 1.0 / (k + 1)
+        last, following, shrink = series[k], series[k + 1], 1.0 / (k + 1)
         for channel in channels:
             for edge in members(wiring.edges, channel):
                 ends, amount = wiring.ends[edge], work.amount[edge] * shrink
                 for row in members(wiring.rows, channel):
                     flux = last[row, ends[0]] - last[row, ends[1]]
-                    work.flux[k, edge, row] = flux
                     _deposit(following, row, ends, amount * flux)
-        for row in range(p.shape[0]):
-            for state in range(p.shape[1] - 1):
-                p[row, state] += following[row, state]
-        last = following
+    for row in range(p.shape[0]):
+        for state in range(p.shape[1] - 1):
+            total = everywhere(0.0)
+            for k in range(terms, -1, -1):
+                total += series[k, row, state]
+            p[row, state] = total
+
+
+@inlined
+def _flow_future(wiring: Wiring, work: Work, channels: NDArray, terms: int) -> None:
+    """Multiply ``future`` by exp(A), keeping each term A^k future / k! in ``powers``."""
+    future, powers, states = work.future, work.powers, work.future.shape[1]
+    for j in range(states):
+        for i in members(wiring.ancestors, j):
+            powers[0, i, j] = future[i, j]
+            for k in range(terms):
+                powers[k + 1, i, j] = everywhere(0.0)
+    for k in range(terms):
+        last, following, shrink = powers[k], powers[k + 1], 1.0 / (k + 1)
+        for channel in channels:
+            for edge in members(wiring.edges, channel):
+                ends, amount = wiring.ends[edge], work.amount[edge] * shrink
+                for state in members(wiring.states, channel):
+                    gain = last[ends[2], state] - last[ends[3], state]
+                    _withdraw(following, state, ends, amount * gain, states)
+    for j in range(states):
+        for i in members(wiring.ancestors, j):
+            total = everywhere(0.0)
+            for k in range(terms, -1, -1):
+                total += powers[k, i, j]
+            future[i, j] = total
 
 
 @inlined
 def _flow_backward(wiring: Wiring, work: Work, channels: NDArray, amounts: int, at: int) -> None:
     """The effect of an amount is the integral of p(u) source * target' future(u) over the step."""
-    trail, future, states = work.trail, work.future, work.future.shape[1]
+    trail, series, powers, states = work.trail, work.series, work.powers, work.future.shape[1]
     parts, terms = _prepare_flow(wiring, work, channels, amounts)
     for row in range(trail.shape[1]):
         for state in range(trail.shape[2]):
             trail[0, row, state] = work.tape[at]
             at += 1
-    for channel in channels:
-        for edge in members(wiring.edges, channel):
-            for cell in members(wiring.cells, channel):
-                work.effect[edge, cell] = everywhere(0.0)
     # One pass up to find p before each part, then one down.
     for visit in range(2 * parts - 1):
-        part = min(visit, 2 * parts - 2 - visit)
-        rising = visit < parts - 1
-        if rising:
-            for row in range(trail.shape[1]):
-                for state in range(trail.shape[2]):
-                    trail[part + 1, row, state] = trail[part, row, state]
-        _flow(wiring, work, channels, trail[part + rising], terms)
+        part, rising = min(visit, 2 * parts - 2 - visit), visit < parts - 1
+        for row in range(trail.shape[1] if rising else 0):
+            for state in range(trail.shape[2]):
+                trail[part + 1, row, state] = trail[part, row, state]
+        _flow(wiring, work, channels, trail[part + rising], terms - 1 + rising)
         if rising:
             continue
-        last = future
-        for b in range(terms):
-            following = work.powers[b % 2]
-            for j in range(states):
-                for i in members(wiring.ancestors, j):
-                    following[i, j] = everywhere(0.0)
-            for channel in channels:
-                for edge in members(wiring.edges, channel):
-                    ends, amount = wiring.ends[edge], work.amount[edge] * (1.0 / (b + 1))
-                    for state in members(wiring.states, channel):
-                        gain = last[ends[2], state] - last[ends[3], state]
-                        work.gain[edge, state] = gain
-                        _withdraw(following, state, ends, amount * gain, states)
-                    for row in members(wiring.rows, channel):
+        _flow_future(wiring, work, channels, terms)
+        for channel in channels:
+            for edge in members(wiring.edges, channel):
+                ends = wiring.ends[edge]
+                for row in members(wiring.rows, channel):
+                    for b in range(terms):
                         flux = everywhere(0.0)
                         for a in range(terms - b):
-                            flux += work.flux[a, edge, row] * (_BETA[b, a] / parts)
-                        for state in members(wiring.states, channel):
-                            work.effect[edge, row * states + state] += flux * work.gain[edge, state]
-            for j in range(states):
-                for i in members(wiring.ancestors, j):
-                    future[i, j] += following[i, j]
-            last = following
+                            own = series[a, row, ends[0]]
+                            if ends[1] < states:
+                                own -= series[a, row, ends[1]]
+                            flux += own * _BETA[b, a]
+                        work.flux[b] = flux * (1.0 / parts)
+                    for state in members(wiring.states, channel):
+                        cell = row * states + state
+                        total = work.effect[edge, cell] if part < parts - 1 else everywhere(0.0)
+                        for b in range(terms):
+                            gain = powers[b, ends[2], state] - powers[b, ends[3], state]
+                            total += work.flux[b] * gain
+                        work.effect[edge, cell] = total
 
 
 @inlined
