@@ -120,7 +120,8 @@ def _stream_locally(graph: dict, blocks: dict[Any, Block], receive: Callable) ->
 
     # Passed by hand: `with Callback()` is global, and other threads' computations would see it.
     callbacks = [(None, None, None, unpack, None), *Callback.active]
-    parcels = get_scheduler(cls=Array)(graph, list(blocks), callbacks=callbacks)
+    # By default a process takes six tasks at once, and holds all their results.
+    parcels = get_scheduler(cls=Array)(graph, list(blocks), callbacks=callbacks, chunksize=1)
     for key, parcel in zip(blocks, parcels, strict=True):
         unpack(key, parcel)  # left only by a third-party scheduler that has no callbacks
 
