@@ -51,19 +51,26 @@ def regression(correlation, random, subjects=SUBJECTS):
     return histories(first / 0.25, second / (0.25 + 0.05 * z), censoring, random, z=z)
 
 
-def one_factor(correlation, random, subjects=SUBJECTS):
-    """The paper's model 1. Hardly anyone is followed past time 7, which no weight can repair."""
+def one_factor(correlation, random, subjects=SUBJECTS, *, short=False):
+    """The paper's model 1, with exponential censoring unless follow-up is `short`."""
     k = 1 + np.arange(subjects) % 4
     first, second = (np.exp(u + k / 4) for u in normals(correlation, subjects, random))
-    censoring = 5 * random.weibull(2 * (5 - k) / k)
+    censoring = 5 * random.weibull(2 * (5 - k) / k) if short else random.exponential(6 + 2 * k)
     return histories(first, second, censoring, random, k=k)
 
 
+def short_follow_up(correlation, random):
+    """With the paper's Weibull censoring, few are followed past time 6. No weight repairs that."""
+    return one_factor(correlation, random, short=True)
+
+
 BY_GROUP = -log_ndtr(np.arange(1, 5) / 4 - np.log(WAIT))
+CONTRASTS = [BY_GROUP[0], *BY_GROUP[1:] - BY_GROUP[0]]
 # The cohort, formula, true B(WAIT), and the censoring models: none, wrong ones, and the right one.
 DESIGNS = [
     (regression, "z", [0.25 * WAIT, 0.05 * WAIT], [None, "1", "from_state", "z + from_state"]),
-    (one_factor, "C(k)", [BY_GROUP[0], *BY_GROUP[1:] - BY_GROUP[0]], [None, "C(k) + from_state"]),
+    (one_factor, "C(k)", CONTRASTS, [None, "C(k) + from_state"]),
+    (short_follow_up, "C(k)", CONTRASTS, [None, "C(k) + from_state"]),
 ]
 
 

@@ -20,8 +20,8 @@ from ..results.prediction import label
 from ..results.profiles import Profiles
 from .additive_fit import INTERCEPT
 from .design import Design
-from .waiting_curves import Curves
 from .one_event import next_change, numbers
+from .waiting_curves import Curves
 
 
 @dataclass(frozen=True)
