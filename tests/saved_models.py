@@ -42,6 +42,8 @@ def _first(h):
 FITS = {
     "aalen_johansen": lambda h: msxr.aalen_johansen(h, by=["site", "old"]),
     "aalen_johansen_robust": lambda h: msxr.aalen_johansen(h, by="dose", weights="weight"),
+    "landmark": lambda h: msxr.aalen_johansen(h, landmark=(4, "well"), variance="greenwood"),
+    "landmark_robust": lambda h: msxr.aalen_johansen(h, landmark=(4, ["well", "ill"])),
     "cox": lambda h: msxr.cox(h, "ns(w, 2) + site + scale(x)", ties="efron"),
     "cox_terms": lambda h: msxr.cox(
         h,

@@ -161,7 +161,10 @@ def test_no_rows_are_saved_unless_asked_for(tmp_path):
     xr.testing.assert_identical(new, old)
 
 
-def test_robust_errors_need_the_rows(tmp_path):
+def test_fits_that_predict_from_the_rows_are_not_saved_without_them(tmp_path):
+    mixed = msxr.aalen_johansen(histories(), landmark=(4, ["well", "ill"]), variance="greenwood")
+    with pytest.raises(ValueError, match=r"several states.*histories=True"):
+        mixed.save(tmp_path / "model.nc")
     with pytest.raises(ValueError, match=r"robust errors.*histories=True"):
         fitted("cox_robust").save(tmp_path / "model.nc")
     assert not list(tmp_path.iterdir())
@@ -248,5 +251,6 @@ def test_the_manual_names_every_key_and_variable(tmp_path):
         save(name, tmp_path / "model.nc")
         with xr.open_dataset(tmp_path / "model.nc", engine="netcdf4") as file:
             names |= {*file.variables, *file.attrs}
+            names |= set(json.loads(file.attrs["msxr_model"]).get("options", ()))
     page = (Path(__file__).parents[1] / "docs" / "file-format.md").read_text(encoding="utf-8")
     assert not names - set(re.findall(r"`(\w+)`", page))

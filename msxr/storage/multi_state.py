@@ -11,6 +11,7 @@ from ..models.design import Design
 from ..models.fit import Fit
 from ..models.fitting import group_numbers
 from ..models.groups import Group
+from ..models.landmark import Landmark
 from ..models.record import Record, Table
 from ..models.sample import Sample
 from ..results.estimate import Estimate
@@ -45,6 +46,12 @@ def write(fit: Fit, out: Writer, *, histories: bool) -> dict[str, Any]:
         raise ValueError(
             "This fit has robust errors, which each prediction works out from the subjects' rows. "
             "Save with histories=True, or fit with model-based errors to keep the rows out."
+        )
+    landmark = Landmark.recorded(record.options)
+    if landmark and len(landmark.states) > 1 and not histories:
+        raise ValueError(
+            "A landmark with several states starts each prediction from the subjects' rows. "
+            "Save with histories=True."
         )
     rows = fit._rows_for("histories=True").histories if histories else None
     baselines.write_baselines(increments, out)
@@ -99,6 +106,9 @@ def read(found: dict[str, Any], source: Reader) -> tuple[Estimate, Record, Sampl
     require({"model", "errors", "time_unit", "clock"} <= set(attributes), "an attribute is missing")
     require(step is None or 0 < step < np.inf, "'step' is not positive")
     require(attributes["clock"] == ("forward" if step is None else "reset"), "'clock' is wrong")
+
+    if landmark := Landmark.recorded(found["options"]):
+        require(landmark.states and set(landmark.states) <= set(states), "the landmark is unknown")
 
     design = designs.read_design(found["design"], source, members)
     record = _read_record(found, source, groups, len(design.strata))
