@@ -11,7 +11,9 @@ from ..engine.increments import Covariates
 from ..engine.solver import Solver
 from ..results.request import make_request
 from ..results.schema import describe
+from . import additive_tests
 from .fit import Fit
+from .observed_expected import observed_expected
 
 INTERCEPT = "Intercept"
 
@@ -35,6 +37,61 @@ class AdditiveFit(Fit):
             np.argsort([order.index(name) for name, _ in table.index], kind="stable")
         ]
         return table.set_axis(replace(self._record.effects, labels=tuple(table.index)).index)
+
+    def tests(self) -> pd.DataFrame:
+        """Joint tests that the covariates have no effect, for each transition and "overall".
+
+        "varying" combines Aalen's statistics of ``summary()``, and "constant" is the Wald test of
+        the constant effects. A model with the two kinds also has "both". Aalen's statistic can
+        miss an effect that changes sign: look at ``cumulative_coefficients()`` too.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``statistic``, ``df`` and ``p``, indexed by (transition, test).
+        """
+        return additive_tests.no_effect(self)
+
+    def shared_baseline_test(self, *, degree: int = 1) -> pd.DataFrame:
+        """Test a Lin-Ying model's shared baselines (Klein-Keiding) against separate ones.
+
+        As for a Cox fit, with differences of intensities in place of their ratios.
+        """
+        return additive_tests.shared_baselines(self, degree)
+
+    def observed_expected(self, by: str, *, bins: Any = None, times: Any = None) -> xr.Dataset:
+        """Cumulative observed and expected events in groups of subjects, as a check of the fit.
+
+        Over everyone the two are equal by construction, and so they are in the levels of a factor
+        whose effect varies freely. Events at ``skipped()`` times count in neither.
+
+        Parameters
+        ----------
+        by
+            A covariate, in the model or not, or "from_state". Missing values form a group.
+        bins
+            Cuts a number into groups: how many, of about equal size, or a list of cut points.
+        times
+            None is every event time.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``observed``, ``expected``, their difference ``excess``, and ``excess_se``, which allows
+            for the estimated effects, on (transition, by, time).
+        """
+        return observed_expected(self, by, bins, times)
+
+    def plot_coefficients(self, *, level: float = 0.95, ax: Any = None) -> Any:
+        """Draw the constant effects and their intervals, and return the matplotlib axes.
+
+        A model with none has its ``cumulative_coefficients()`` drawn instead.
+        """
+        from ..results.plots.forest import plot_forest
+
+        if self._record.coefficients.labels:
+            return plot_forest(self._record.coefficients.with_limits(level), ax=ax)
+        return self.cumulative_coefficients().msxr.plot_cumulative_coefficients(level=level, ax=ax)
 
     def skipped(self) -> pd.DataFrame:
         """The event times that added nothing, for lack of rank or of subjects at risk."""
