@@ -348,6 +348,15 @@ class Histories:
         """
         return export.stacked_table(self._rows, self.states, self.transitions)
 
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the state diagram with the number of each transition, and return the axes."""
+        from ..results.plots.diagram import plot_diagram
+
+        counts = display.counts(self._rows, self.states)
+        return plot_diagram(
+            self.states, {pair: counts.loc[pair] for pair in self.transitions}, ax=ax
+        )
+
     def __repr__(self) -> str:
         return display.as_text(
             self._rows, self.states, self.transitions, self.time_unit, self._notes

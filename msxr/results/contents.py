@@ -11,6 +11,7 @@ from . import schema
 
 LIMITS = ("_lower", "_upper", "_band_lower", "_band_upper")
 UNSMOOTHED = "_unsmoothed"
+FLAGS = ("improper", "beyond_sojourns")
 
 
 def declaration(name: str) -> schema.Variable:
@@ -23,7 +24,7 @@ def estimates(result: xr.Dataset) -> list[str]:
     names = [str(name) for name in result.data_vars]
     suffixes = (*schema.SUFFIXES, UNSMOOTHED)
     derived = {name + suffix for name in (*names, *schema.VARIABLES) for suffix in suffixes}
-    return [name for name in names if name not in derived and name != "improper"]
+    return [name for name in names if name not in derived and name not in FLAGS]
 
 
 def main_estimate(result: xr.Dataset, variable: str | None) -> str:

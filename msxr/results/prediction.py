@@ -102,8 +102,8 @@ def _warn_of_flags(arrays: dict[str, Any]) -> None:
     if isinstance(improper, np.ndarray) and improper.any():
         warn(
             f"{improper.sum():,} of {improper.size:,} estimates lie outside their possible range, "
-            "and `improper` marks them. Predict nearer to the data, fit Cox with "
-            "jumps='exponential', or smooth with .msxr.monotone()."
+            "and `improper` marks them. Predict nearer to the data or at earlier times, smooth "
+            "with .msxr.monotone(), or, for a Cox model, fit with jumps='exponential'."
         )
     # A Cox curve never quite reaches zero, so some mass always outlasts the data.
     if isinstance(beyond, np.ndarray) and (beyond > 0.01).any():

@@ -30,7 +30,14 @@ def _plain(values: Any) -> NDArray:
         values = values.to_numpy()
     if isinstance(values, np.ndarray) and values.dtype.kind in "biufM":
         return values
-    return pd.Series(np.asarray(values, dtype=object), dtype=object).infer_objects().to_numpy()
+    if isinstance(values, pd.Series | pd.Index) and pd.api.types.is_string_dtype(values):
+        # One string for each level rather than for each row, which would take far more memory.
+        codes, levels = pd.factorize(values)
+        return np.array([*levels, None], dtype=object)[codes]
+    objects = np.asarray(values, dtype=object)
+    if pd.api.types.infer_dtype(objects) == "string":
+        return objects
+    return pd.Series(objects, dtype=object).infer_objects().to_numpy()
 
 
 def _is_scalar(value: Any) -> bool:

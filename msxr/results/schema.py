@@ -44,6 +44,7 @@ VARIABLES = {
     "observed": Variable("cumulative number of events observed"),
     "expected": Variable("cumulative number of events expected"),
     "excess": Variable("events observed minus events expected"),
+    "pseudo_observation": Variable("pseudo-observation", ""),
     "improper": Variable("estimate outside its possible range", ""),
     "beyond_sojourns": Variable("probability of outlasting the longest observed sojourn"),
 }
@@ -75,6 +76,7 @@ COORDINATES = {
     "bandwidth": Variable("half-width of the smoothing window", "time"),
     "critical_value": Variable("critical value of the simultaneous band"),
     "term": Variable("model term", ""),
+    "id": Variable("subject", ""),
     "profile": Variable("covariate profile", ""),
 }
 
