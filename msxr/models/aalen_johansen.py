@@ -1,14 +1,21 @@
 """The Aalen-Johansen estimator: transition probabilities without covariates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .._messages import arrow, check_choice
 from ..engine.increments import Increments
 from ..engine.loadings import Jackknife
+from ..engine.query import Quantity
 from ..histories.histories import Histories
+from ..results.estimate import Estimate
+from ..results.request import Request
+from . import pseudo
 from .design import Design
 from .fit import Fit
 from .fitting import (
@@ -21,6 +28,7 @@ from .fitting import (
     unless,
 )
 from .groups import Group
+from .landmark import Landmark
 from .record import Record
 from .risk_sets import RiskSets
 from .sample import Sample
@@ -44,6 +52,43 @@ class AalenJohansenFit(Fit):
             index=index if labels else index[0],
         ).rename_axis([*labels, "transition"])
 
+    def pseudo_observations(
+        self, *, times: Any, quantity: str = "probability", to_state: Any = None
+    ) -> xr.Dataset:
+        """Each subject's stand-in for an outcome that censoring may hide: θ + n ∂θ/∂w.
+
+        θ is the estimate from the states observed at the first entry (or the landmark), w the
+        subject's weight, and n the total weight in its group of ``by``. Without censoring this is
+        the subject's own state indicator, or its own time in the state.
+
+        Parameters
+        ----------
+        times, to_state
+            As for ``predict`` and ``time_in_state``.
+        quantity
+            "probability" or "time_in_state".
+
+        Returns
+        -------
+        xarray.Dataset
+            ``pseudo_observation`` on (id, time, to_state).
+        """
+        check_choice("quantity", quantity, ("probability", "time_in_state"))
+        if self._estimate.step is not None:
+            raise ValueError("Pseudo-observations need the forward clock. Leave out clock='reset'.")
+        sample = self._rows_for("pseudo_observations")
+        sample = replace(sample, cluster=sample.rows.subject)
+        _, jackknife = _increments(sample, self._record.groups, "robust")
+        estimate = replace(self._estimate, jackknife=jackknife)
+        return pseudo.pseudo_observations(
+            estimate, sample, cast(Quantity, quantity), times=times, to_state=to_state
+        )
+
+    def _request(self, quantity: str, **options: Any) -> tuple[Estimate, Request]:
+        if landmark := Landmark.recorded(self._record.options):
+            options = landmark.restrict(quantity, options)
+        return super()._request(quantity, **options)
+
 
 def aalen_johansen(
     histories: Histories,
@@ -52,6 +97,7 @@ def aalen_johansen(
     variance: str | None = None,
     weights: str | None = None,
     cluster: str | None = None,
+    landmark: tuple[float, Any] | None = None,
     clock: str = "forward",
     step: float | None = None,
 ) -> AalenJohansenFit:
@@ -65,11 +111,15 @@ def aalen_johansen(
         Covariates whose groups are estimated apart. Each becomes a dimension of the results.
     variance
         "greenwood" (multinomial; the default), "aalen" (d / r²), or "robust" (the infinitesimal
-        jackknife, which does not assume a Markov process; the default with weights or clusters).
+        jackknife, which does not assume a Markov process; the default with weights, clusters or
+        a landmark).
     weights
         A covariate with positive case weights. Greenwood and Aalen errors take them as counts.
     cluster
         A covariate that groups subjects who are not independent.
+    landmark
+        A time and a state, or a list of states. Only those who are then in such a state are used,
+        which is valid without the Markov assumption. The fit predicts from there and nowhere else.
     clock
         "forward" for a Markov model; "reset" for a semi-Markov model, whose intensities depend
         on the time since entry into the current state.
@@ -77,9 +127,18 @@ def aalen_johansen(
         On the reset clock, the step of the lattice of durations. By default it suits the data.
     """
     if variance is None:
-        variance = "greenwood" if weights is None and cluster is None else "robust"
+        plain = weights is None and cluster is None and landmark is None
+        variance = "greenwood" if plain else "robust"
     check_choice("variance", variance, ("greenwood", "aalen", "robust"))
     errors = errors_text(variance, weights, cluster)
+    options: dict[str, Any] = {"variance": variance, "weights": weights, "cluster": cluster}
+    shown = options | {"variance": unless(variance, "greenwood"), "clock": unless(clock, "forward")}
+    if landmark is not None and isinstance(histories, Histories):  # else Sample refuses them
+        if clock == "reset":
+            raise ValueError("A landmark is a time on the forward clock. Leave out clock='reset'.")
+        chosen = Landmark.given(landmark, histories)
+        histories, options = chosen.select(histories), options | chosen.options()
+        shown["landmark"] = chosen.time, list(chosen.states)
     sample = Sample.of(histories, clock=clock, strata=by, weights=weights, cluster=cluster)
 
     # The ways out of a state share one multinomial baseline, with a component for each.
@@ -88,12 +147,29 @@ def aalen_johansen(
         Group(histories.states[state], tuple(np.flatnonzero(origins == state).tolist()))
         for state in np.unique(origins)
     )
-    component = np.zeros(len(origins), dtype=int)
+    increments, jackknife = _increments(sample, groups, variance)
+    estimate = make_estimate(
+        sample,
+        increments,
+        Design(sample.strata),
+        step=step,
+        jackknife=jackknife,
+        model=call_text("aalen_johansen", by=by, **shown),
+        errors=errors,
+    )
+    record = Record(len(sample.rows.ids), sample.events(), groups, options | {"clock": clock})
+    return AalenJohansenFit(estimate, record, sample)
+
+
+def _increments(
+    sample: Sample, groups: tuple[Group, ...], variance: str
+) -> tuple[Increments, Jackknife | None]:
+    component = np.zeros(len(sample.ends), dtype=int)
     baselines, exposures = [], []
     for group in groups:
         members = list(group.members)
         component[members] = np.arange(len(members))
-        by_destination = np.full(len(histories.states) + 1, -1)
+        by_destination = np.full(len(sample.histories.states) + 1, -1)
         by_destination[sample.ends[members, 1]] = component[members]
         rows = sample.episodes(members[:1]).row
         for own in sample.by_stratum(rows):
@@ -109,7 +185,7 @@ def aalen_johansen(
 
     strata = len(sample.strata)
     increments = Increments(
-        len(histories.states),
+        len(sample.histories.states),
         sample.ends,
         group_numbers(groups),
         tuple(tuple(baselines[s::strata]) for s in range(strata)),
@@ -119,16 +195,4 @@ def aalen_johansen(
     if variance == "robust":
         by_stratum = tuple(tuple(exposures[s::strata]) for s in range(strata))
         jackknife = Jackknife(by_stratum, np.zeros((sample.cluster.max() + 1, 0)))
-    options = {"variance": variance, "weights": weights, "cluster": cluster, "clock": clock}
-    shown = options | {"variance": unless(variance, "greenwood"), "clock": unless(clock, "forward")}
-    estimate = make_estimate(
-        sample,
-        increments,
-        Design(sample.strata),
-        step=step,
-        jackknife=jackknife,
-        model=call_text("aalen_johansen", by=by, **shown),
-        errors=errors,
-    )
-    record = Record(len(sample.rows.ids), sample.events(), groups, dict(options))
-    return AalenJohansenFit(estimate, record, sample)
+    return increments, jackknife

@@ -29,7 +29,7 @@ class Standardization(Job):
         compared: bool,
         sampling: bool,
     ) -> None:
-        super().__init__(estimate, request, compared=compared)
+        super().__init__(estimate, request, compared=compared, beyond=True)
         self.population, self.size, self.sampling = population, size, sampling
 
     @property
@@ -38,12 +38,16 @@ class Standardization(Job):
 
     def __call__(self, sides: Sequence[Columns], size: int) -> dict[str, NDArray]:
         result = self.solver.blank(size, self.solver.query.errors)
+        beyond = []
         for i in range(size):
             settings = [
                 {name: values[i : i + 1] for name, values in side.items()} for side in sides
             ]
             self._average(settings, result, i)
-        return self.finish(result)
+            if self.outlasting:
+                each = (np.array([*map(self.outlasting, b)]) for b in self._batches(settings))
+                beyond.append(np.max(sum(own.sum(axis=1) for own in each), axis=0) / self.size)
+        return self.finish(result) | ({"beyond_sojourns": np.stack(beyond)} if beyond else {})
 
     def _batches(self, settings: Sequence[Columns]) -> Iterator[list[Covariates]]:
         most = int(np.clip(_BATCH_CELLS // np.prod(self.solver.query.shape), 16, 2048))
