@@ -87,9 +87,10 @@ def label(
             f"The covariate {listed(clash)} has the name of a dimension or variable of the "
             "result. Rename that column in the histories, and fit again."
         )
+    # Without fastpath, xarray would make a new string for every row of a table.
     own = {
-        name: ((values.dim,), values.values) if values.dim else ((), values.values[0])
-        for name, values in profiles.coords.items()
+        name: xr.Variable(dim, values, fastpath=True) if dim else ((), values[0])
+        for name, (dim, values) in profiles.coords.items()
     }
     variables = evaluate(job, profiles, chunks)
     _warn_of_flags({name: array for name, (_, array) in variables.items()})
