@@ -1,6 +1,5 @@
 """From a formula to its terms, and from terms to the columns of a design."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -17,28 +16,35 @@ from .. import _limits
 from .._messages import check_limit, listed
 from . import expressions
 from .covariates import Levels, Where, conform, learn_levels
+from .spelling import translate, undisguised
 
 Term = tuple[str, ...]  # the factors that it multiplies
 STATE_VARIABLES = ("from_state", "to_state")
 
 
-@lru_cache(maxsize=256)
 def parse_terms(formula: str) -> tuple[Term, ...]:
     """The terms of a right-hand side in order of degree, without the intercept."""
+    if not isinstance(formula, str):
+        raise TypeError(f"A formula is text such as 'age + sex', not {formula!r}.")
+    return _parse_terms(formula)
+
+
+@lru_cache(maxsize=256)
+def _parse_terms(formula: str) -> tuple[Term, ...]:
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
 
-    if not isinstance(formula, str):
-        raise TypeError(f"A formula is text such as 'age + sex', not {formula!r}.")
-    # R's ^ would be Python's exclusive or inside I().
-    text = re.sub(r"""('[^']*'|"[^"]*"|`[^`]*`)|\^""", lambda m: m[1] or "**", formula)
     try:
-        parsed = Formula(text.strip().removeprefix("~") or "1")
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise ValueError(f"The formula {formula!r} cannot be read: {reason}") from None
-    if not isinstance(parsed, SimpleFormula):
-        raise ValueError(f"Give only the right-hand side of {formula!r}, such as 'age + sex'.")
+        parsed = Formula(translate(formula))
+    except (FormulaicError, SyntaxError, RecursionError, MemoryError) as error:
+        reason = error.msg if isinstance(error, SyntaxError) else str(error).partition("\n")[0]
+        raise ValueError(
+            f"The formula {formula!r} cannot be read: {reason.rstrip('.')}. Write it like "
+            "'age + sex + log(dose)', with backticks around a name such as `blood group`."
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"The formula {formula!r} cannot be used: {error}.") from None
+    assert isinstance(parsed, SimpleFormula)  # translate() has refused ~ and |
     terms = [tuple(map(_factor_text, term.factors)) for term in parsed]
     if terms and ("1",) not in terms:
         raise ValueError(f"The baseline is the intercept of {formula!r}. Leave out '0' or '- 1'.")
@@ -57,7 +63,7 @@ def parse_terms(formula: str) -> tuple[Term, ...]:
 
 def _factor_text(factor: Any) -> str:
     if factor.eval_method.value != "lookup":
-        return factor.expr
+        return undisguised(factor.expr)
     plain = all(word.isidentifier() and not iskeyword(word) for word in factor.expr.split("."))
     return factor.expr if plain and factor.expr.isascii() else f"`{factor.expr}`"
 
@@ -86,12 +92,15 @@ class Factor:
         seen = learn_levels(text, pd.Series(values), categorical=True) or ()
         seen = tuple(int(v) if isinstance(v, float) and v.is_integer() else v for v in seen)
         reference, order = options or (None, None)
-        if order is not None and not on_states(text) and set(order) != set(seen):
-            raise ValueError(f"The levels in {text!r} must be those of the data: {listed(seen)}.")
-        levels = tuple(order or seen)
-        if reference is not None and reference not in levels and not on_states(text):
-            raise ValueError(f"The reference in {text!r} is not among {listed(levels)}.")
-        return cls(text, tuple(sorted(levels, key=lambda v: v != reference)), None, learnt)
+        # A group of transitions may have only some of the states that the formula names.
+        states = on_states(text) and isinstance(values, pd.Categorical)
+        known = tuple(values.categories) if states else seen
+        levels = seen if order is None else tuple(_level(v, known, text) for v in order)
+        if len(set(levels)) < len(levels) or set(seen) - set(levels):
+            raise ValueError(f"The levels in {text!r} must name each of {listed(seen)} once.")
+        first = None if reference is None else _level(reference, known, text)
+        levels = tuple(sorted((v for v in levels if v in seen), key=lambda v: v != first))
+        return cls(text, levels, None, learnt)
 
     def values(self, columns: Mapping[str, Any], where: Where) -> NDArray:
         """Level codes (n,), or numbers (columns, n)."""
@@ -116,6 +125,14 @@ class Factor:
         if self.levels is not None:
             return f"{text}[{self.levels[index]}]"
         return text if self.width is None else f"{text}[{index + 1}]"
+
+
+def _level(given: Any, levels: Levels, text: str) -> Any:
+    """R's levels are always text, so "2" finds 2, and 2 finds "2"."""
+    found = [v for v in levels if v == given] or [v for v in levels if str(v) == str(given)]
+    if not found:
+        raise ValueError(f"The level {given!r} in {text!r} is not among {listed(levels)}.")
+    return found[0]
 
 
 Parts = tuple[tuple[str, int], ...]  # (factor, its column or level), multiplied together

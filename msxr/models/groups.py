@@ -1,6 +1,6 @@
 """Which transitions share a baseline, and which formula each such group has."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +30,7 @@ def make_groups(transitions: Sequence[Transition], baselines: Baselines) -> tupl
             groups.append(Group(arrow((origins, state)), members))
     elif isinstance(baselines, Mapping):
         for name, named in baselines.items():
-            members = tuple(sorted({find_transition(item, transitions) for item in named}))
+            members = tuple(sorted({find_transition(item, transitions) for item in several(named)}))
             if not members:
                 raise ValueError(f"The baseline {name!r} has no transitions. List some.")
             groups.append(Group(str(name), members))
@@ -43,7 +43,17 @@ def make_groups(transitions: Sequence[Transition], baselines: Baselines) -> tupl
     if twice := {arrow(transitions[k]) for k in taken if taken.count(k) > 1}:
         raise ValueError(f"{listed(sorted(twice))} is under two baselines. Name it once.")
     groups += [Group(arrow(t), (k,)) for k, t in enumerate(transitions) if k not in taken]
+    names = [group.name for group in groups]
+    if clashes := {name for name in names if names.count(name) > 1 or name == "overall"}:
+        raise ValueError(f"{listed(sorted(clashes))} is taken. Give that baseline another name.")
     return tuple(sorted(groups, key=lambda group: group.members))
+
+
+def several(given: Any) -> list[Any]:
+    """A collection of transitions, as a list."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise TypeError(f"{given!r} must be a list of transitions, such as [('ill', 'dead')].")
+    return list(given)
 
 
 def find_group(key: Any, groups: Sequence[Group], transitions: Sequence[Transition]) -> int:
