@@ -38,11 +38,12 @@ class Timetable(NamedTuple):
 
 
 def _jumps(
-    increments: Increments, c: int, key: tuple[int, int], low: float, high: float
+    increments: Increments, c: int, key: tuple[int, int], low: float, high: float, *, opening: bool
 ) -> _Entries:
+    """The jumps in (low, high]; with ``opening``, the channel is the one in force at the start."""
     baseline = increments.baselines[key[0]][key[1]]
     first, past = np.searchsorted(baseline.times, [low, high], side="right")
-    if first and baseline.times[0] == AT_START:
+    if opening and first and baseline.times[0] == AT_START:
         first = 0
     factors = slice(*np.searchsorted(baseline.noise_at, [first, past]))
     jump, exposure, mean = baseline.jumps[first:past], np.zeros(past - first), None
@@ -84,9 +85,9 @@ def _collect(increments: Increments, channels: list[Channel], stops: NDArray) ->
     ]
     spans = [np.clip(channel.span, low, high) for channel in channels]
     parts = [
-        _jumps(increments, c, channel.baseline, *spans[c])
-        for c, channel in enumerate(channels)
-        if channel.baseline is not None
+        _jumps(increments, c, key, *spans[c], opening=span[0] <= low < span[1])
+        for c, (key, span, _) in enumerate(channels)
+        if key is not None
     ]
     if not any(baseline is None or baseline.drift for baseline in baselines):
         return parts

@@ -11,7 +11,14 @@ from ..histories.histories import Histories
 from .additive_fit import AdditiveFit
 from .additive_sums import AdditiveEstimate, Projection, effect_statistics, solve
 from .design import Block, Learner
-from .fitting import call_text, group_numbers, make_estimate, unless, warn_of_empty
+from .fitting import (
+    call_text,
+    check_coefficients,
+    group_numbers,
+    make_estimate,
+    unless,
+    warn_of_empty,
+)
 from .groups import Baselines, Formulas, Group, make_groups, terms_by_group
 from .least_squares import refuse_dependent, typical_squares
 from .record import Label, Record, Table
@@ -152,6 +159,7 @@ class _Groups:
                     "or lower min_at_risk."
                 )
         first = sum(self.estimated)
+        check_coefficients(first + len(z_labels))
         self.labels += z_labels
         self.estimated += [seen] * len(z_labels)
         estimate = solve(projection, event, np.arange(first, sum(self.estimated)))

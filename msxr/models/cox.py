@@ -15,6 +15,7 @@ from .cox_terms import Common, add_common, number_coefficients
 from .design import Block, Learner
 from .fitting import (
     call_text,
+    check_coefficients,
     errors_text,
     exposure,
     group_numbers,
@@ -161,6 +162,7 @@ def _solve(
 ) -> _Solution:
     """Groups that share no coefficient are fitted apart."""
     size = len(labels)
+    check_coefficients(size)
     floor, clan = np.zeros(size), np.arange(size)
     for own, block in zip(pieces, blocks, strict=True):
         for piece in own:

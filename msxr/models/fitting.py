@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import listed, warn
+from .. import _limits
+from .._messages import check_limit, listed, warn
 from ..engine.increments import Baseline, Increments
 from ..engine.loadings import Exposure, Jackknife
 from ..results.estimate import Estimate
@@ -40,6 +41,11 @@ def group_numbers(groups: tuple[Group, ...]) -> NDArray:
     """Each transition's group."""
     numbers = {k: number for number, group in enumerate(groups) for k in group.members}
     return np.array([numbers[k] for k in range(len(numbers))])
+
+
+def check_coefficients(count: int) -> None:
+    remedy = "Give fewer transitions these terms."
+    check_limit("Bytes of the coefficients' covariance", 8.0 * count**2, _limits.WORK_BYTES, remedy)
 
 
 def warn_of_empty(names: list[str]) -> None:

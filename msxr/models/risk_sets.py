@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _limits
+from .._messages import check_limit
 from ..engine.compiling import kernel
 
 
@@ -40,6 +42,9 @@ class RiskSets:
 
     def products(self, left: NDArray, right: NDArray) -> NDArray:
         """Sum the outer products of rows (n, a) and (n, b) over each risk set: (times, a, b)."""
+        size = 16.0 * len(self.times) * left.shape[1] * right.shape[1]
+        remedy = "Use fewer varying terms, or round the times."
+        check_limit("Bytes of sums of squares", size, _limits.WORK_BYTES, remedy)
         left, right = (np.ascontiguousarray(side, dtype=float) for side in (left, right))
         high, low = np.zeros((2, len(self.times) + 1, left.shape[1] * right.shape[1]))
         _sum_products(self.first, self.past, left, right, high, low)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,8 @@ class Strata:
         levels = {n: learn_levels(n, covariate(table, n), categorical=True) or () for n in names}
         if not levels:
             return cls(levels, np.zeros(1, dtype=int)), np.zeros(len(table), dtype=int)
+        combinations = prod(map(len, levels.values()))
+        check_limit("Combinations of levels", combinations, 2**62, "Use fewer columns.")
         codes, stratum = np.unique(_flat(levels, table, where), return_inverse=True)
         check_limit("Strata", len(codes), _limits.FACTOR_LEVELS, "Merge levels.")
         return cls(levels, codes), stratum

@@ -13,6 +13,7 @@ from .. import _limits
 from .._messages import check_limit, listed
 from ..engine.kernels.lanes import WIDTH
 from .profiles import Columns, Profiles
+from .streaming import MODEL_KEY
 
 Chunks = int | str | Mapping[str, int] | None
 
@@ -135,7 +136,7 @@ def _lazy(block: _Block, profiles: Profiles, sizes: Mapping[str, int]) -> dict[s
     import dask.array as da
 
     token, dims = uuid4().hex, tuple(profiles.sizes)
-    model = f"msxr-model-{token}"
+    model = f"{MODEL_KEY}-{token}"
     inputs: list[Any] = [da.Array({(model,): block}, model, (), meta=np.empty((), object)), ()]
     for dim, size in profiles.sizes.items():
         inputs += [da.zeros(size, chunks=sizes[dim], dtype=bool), (dim,)]

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._messages import listed
+from .. import _limits
+from .._messages import check_limit, listed
 
 Where = Callable[[NDArray], str]  # from a mask of bad values to words that place them
 Columns = dict[str, NDArray]
@@ -83,6 +84,8 @@ def grid(**covariates: Any) -> Grid:
         ordered = given if hasattr(given, "__getitem__") else list(given)
         if not isinstance(ordered, range) and (np.ndim(ordered) != 1 or isinstance(given, set)):
             raise ValueError(f"The grid's {name!r} must be one value or a flat list of values.")
+        size = 8 * len(ordered)
+        check_limit(f"Bytes of the grid's {name!r}", size, _limits.WORK_BYTES, "Give fewer values.")
         index = pd.Index(values := _plain(ordered))
         if not len(values):
             raise ValueError(f"The grid has no values of {name!r}. Give at least one.")

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from . import schema
 
 Region = tuple[slice, ...]
+MODEL_KEY = "msxr-model"  # how the name of the task that holds a fit begins
 SLAB_BYTES = 2**24  # how much of a variable without dask chunks is read at once
 
 
@@ -142,7 +143,13 @@ def _stream_from_cluster(
 ) -> None:
     """Submit a few chunks ahead. Given the whole graph, workers would outrun the writer."""
     from dask.optimization import cull
+    from dask.utils import key_split
 
+    # Sent once and held, or every batch would bring the model again. Unlike scattered data, a
+    # future is computed anew if its worker dies.
+    models = [key for key in graph if key_split(key) == MODEL_KEY]
+    held = client.get(cull(graph, models)[0], models, sync=False) if models else []
+    graph = graph | dict(zip(models, held, strict=True))
     waiting = deque(batches)
     running: deque[tuple[list, list]] = deque()
     try:
