@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._messages import check_limit
 from .._times import TOLERANCE
+from .compiling import kernel
 from .query import Query
 
 
@@ -28,7 +29,7 @@ class Lattice:
     def of(cls, durations: NDArray, step: float) -> "Lattice":
         """For the sorted durations at which events happen."""
         typical = float(durations[len(durations) // 2]) if len(durations) else 0.0
-        return cls(step, typical, not (cls(step, typical).position(durations) % 1).any())
+        return cls(step, typical, not cls(step, typical).split(durations)[1].any())
 
     def position(self, times: NDArray) -> NDArray:
         """In steps. Times that miss a point only by rounding are on it."""
@@ -36,6 +37,12 @@ class Lattice:
         nearest = np.round(steps)
         slack = TOLERANCE * np.maximum(np.abs(steps), self.typical / self.step)
         return np.where(np.abs(steps - nearest) <= slack, nearest, steps)
+
+    def split(self, times: NDArray) -> tuple[NDArray, NDArray]:
+        """The last point at or before each time, and the part of a step that is left."""
+        position = self.position(times)
+        point = np.floor(position)
+        return point.clip(max=2**62).astype(int), position - point
 
     def length(self, query: Query) -> int:
         """How many points a query needs. Refuses too many."""
@@ -52,12 +59,13 @@ class Lattice:
         return int(high - low) + 3
 
 
+@kernel
 def gather(masses: NDArray, points: NDArray, length: int) -> NDArray:
-    """Sum masses (..., m) at their sorted points, and leave out those past the end."""
-    total, inside = np.zeros((*masses.shape[:-1], length)), np.searchsorted(points, length)
-    if inside:
-        firsts = np.flatnonzero(np.diff(points[:inside], prepend=-1))
-        total[..., points[firsts]] = np.add.reduceat(masses[..., :inside], firsts, axis=-1)
+    """Sum masses (n, exits, m) at their sorted points, and leave out those past the end."""
+    total = np.zeros((*masses.shape[:2], length))
+    for n, k in np.ndindex(masses.shape[:2]):
+        for i in range(np.searchsorted(points, length)):
+            total[n, k, points[i]] += masses[n, k, i]
     return total
 
 
@@ -169,11 +177,6 @@ class Reading:
             lead += running(masses * arrivals.whole)[..., earlier]
             lead -= missed[..., happened] - missed[..., earlier]
         return lead
-
-    def leads(self, arrivals: Arrivals) -> NDArray:
-        """(times, m): the lead of each arrival that has happened."""
-        over = np.arange(len(arrivals.point)) < arrivals.earlier[:, None]
-        return np.where(over, arrivals.whole, (self.inside - self.ramp)[:, None] - arrivals.missed)
 
 
 def _flat(length: NDArray | float, rate: float) -> NDArray:

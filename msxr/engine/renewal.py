@@ -1,7 +1,8 @@
 """Semi-Markov answers, and how much of them rests on sojourns longer than any observed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +10,13 @@ from numpy.typing import NDArray
 from .._times import align
 from .increments import Covariates, Increments
 from .lattice import Reading, running
+from .loadings import model_loadings
 from .query import Derivative, Errors, Moments, Query
-from .renewal_derivative import derivative
-from .renewal_equation import Block, Equation
+from .renewal_derivative import Sensitivity, Sheet
+from .renewal_equation import BLOCK_CELLS, Block, Equation
 from .sojourns import Exits
+
+_SHEET_CELLS = 2**20  # derivatives for the times that are swept together
 
 
 class Renewal:
@@ -25,26 +29,64 @@ class Renewal:
             Equation(increments, query, *own) for own in zip(strata, readouts, strict=True)
         ]
 
+    def _blocks(self, profiles: Sequence[Covariates]) -> Iterator[tuple[slice, list[Block]]]:
+        """A few profiles at a time, with a block for each side."""
+        most = min(equation.block for equation in self.sides)
+        for first in range(0, len(profiles[0]), most):
+            own, pairs = slice(first, first + most), zip(self.sides, profiles, strict=True)
+            yield own, [Block(equation, covariates.take(own)) for equation, covariates in pairs]
+
     def moments(self, profiles: Sequence[Covariates], errors: Errors) -> Moments:
-        """The answer alone. Its errors come from ``derivative``."""
+        """The answer and its model-based errors."""
         query = self.query
-        value = np.zeros((len(profiles[0]), *query.shape))
+        shape = len(profiles[0]), *query.shape
+        result = Moments(
+            np.zeros(shape),
+            None if errors == "none" else np.zeros(shape),
+            np.zeros(shape + shape[-2:]) if errors == "covariance" else None,
+        )
         with np.errstate(all="ignore"):
-            for equation, covariates in zip(self.sides, profiles, strict=True):
-                for own, block in equation.blocks(covariates):
-                    for index, reading in enumerate(equation.readings):
-                        value[own, index] += block.value(reading)
-        value[:, query.times < query.starts[:, None]] = np.nan
-        return Moments(value, None, None)
+            for own, blocks in self._blocks(profiles):
+                for start in range(len(query.starts)):
+                    part = Moments(*(x if x is None else x[own, start] for x in result))  # type: ignore[arg-type]
+                    self._fill(part, blocks, start)
+        for array in result:
+            if array is not None:
+                array[:, query.times < query.starts[:, None]] = np.nan
+        return result
+
+    def _fill(self, result: Moments, blocks: list[Block], start: int) -> None:
+        """Write the answers for one start into arrays (profiles, times, ...)."""
+        pairs = [(block, block.equation.readings[start]) for block in blocks]
+        result.value[...] = sum(block.value(reading) for block, reading in pairs)
+        if result.variance is None:
+            return
+        times, sheet = range(len(self.query.times)), Sheet(self.sides, 1)
+        most = min(_SHEET_CELLS // max(sheet.jumps * sheet.cells, 1) + 1, len(times))
+        sheet = Sheet(self.sides, most)
+        sides = [Sensitivity(block, reading, sheet) for block, reading in pairs]
+        for n, first in product(range(len(result.value)), times[::most]):
+            own = n, slice(first, first + most)
+            sheet.clear(times[own[1]])
+            for side in sides:
+                side.add(n, 1.0)
+            result.variance[own].flat = sheet.variance()
+            if result.covariance is not None:
+                loadings = model_loadings(sheet.increments, sheet.derivative())
+                loadings = loadings.reshape(len(sheet.times), sheet.cells, loadings.shape[1])
+                result.covariance[own].flat = loadings @ loadings.transpose(0, 2, 1)
 
     def derivative(self, profiles: Sequence[Covariates], weights: NDArray) -> Derivative:
         """The derivative of the weighted sum of the profiles' answers. The query has one start."""
+        sheet = Sheet(self.sides, len(self.query.times))
+        sheet.clear(range(len(self.query.times)))
         with np.errstate(all="ignore"):
-            pairs = zip(self.sides, profiles, strict=True)
-            first, *rest = (derivative(equation, own, weights) for equation, own in pairs)
-            for other in rest:
-                first.add(other)
-        return first
+            for own, blocks in self._blocks(profiles):
+                for block in blocks:
+                    side = Sensitivity(block, block.equation.readings[0], sheet)
+                    for n, weight in enumerate(weights[own].tolist()):
+                        side.add(n, float(weight))
+            return sheet.derivative()
 
 
 class Outlasting:
@@ -85,8 +127,10 @@ class Outlasting:
             query, quantity="probability", times=np.maximum([last], query.starts.max())
         )
         equation = Equation(increments, shorter, stratum, np.zeros((1, increments.states)))
-        equation.block = min(equation.block, 2**20 // max(len(e.times) + 1 for e in passed) + 1)
-        for own, block in equation.blocks(covariates):
+        most = min(equation.block, BLOCK_CELLS // max(len(e.times) + 1 for e in passed) + 1)
+        for first in range(0, len(covariates), most):
+            own = slice(first, first + most)
+            block = Block(equation, covariates.take(own))
             stays = [exits.sojourn(block.features).stay for exits in passed]
             for index, reading in enumerate(equation.readings):
                 found[own, index] = self._in_block(block, reading, passed, stays)

@@ -5,84 +5,113 @@ first sojourn plus E * (dc + dQ * G). So one convolution gives the gain from eve
 kernel at every time, and one backward sweep for each time turns those into derivatives by jump.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _limits
 from .._messages import check_limit
-from .increments import Covariates
 from .lattice import Reading
 from .query import Derivative
 from .renewal_equation import FEWER, FLOOR, Block, Equation, First
 from .series import Matrix
-from .sojourns import Exits, Gains, Targets, sweep
+from .sojourns import Exits, Gains, Sojourn, Sweep, add_noise, sweep
 
 
-def derivative(equation: Equation, covariates: Covariates, weights: NDArray) -> Derivative:
-    """The derivative of the weighted sum of the profiles' answers, for one start."""
-    increments, (_, times, rows, outputs) = equation.increments, equation.query.shape
-    baselines, answers = increments.baselines[equation.stratum], times * rows * outputs
-    used = {g: len(p) for e in equation.exits for g, p in zip(e.groups, e.places, strict=True)}
-    sizes = [count * baselines[group].jumps.shape[1] for group, count in used.items()]
-    firsts = dict(zip(used, np.cumsum([0, *sizes]).tolist(), strict=False))
-    check_limit("Bytes of derivatives", 8.0 * answers * sum(sizes), _limits.WORK_BYTES, FEWER)
-    by_jump = np.zeros((times, rows * outputs, sum(sizes)))
-    result = Derivative({}, np.zeros((answers, increments.root.shape[1])))
-    for own, block in equation.blocks(covariates):
-        _add_block(block, weights[own], firsts, by_jump, result.coefficients)
-    if not np.isin(equation.size, (0, 1)).all():
-        by_jump *= np.tile(equation.size, rows)[:, None]
-        result.coefficients[...] *= np.tile(equation.size, times * rows)[:, None]
-    for (group, count), size in zip(used.items(), sizes, strict=True):
-        baseline, whitened = baselines[group], increments.whitened[group]
-        part = by_jump.reshape(answers, -1)[:, firsts[group] :][:, :size]
-        result.jumps[equation.stratum, group] = (
-            0,
-            part.reshape(answers, count, baseline.jumps.shape[1]),
-        )
-        if baseline.mean is not None:
-            through = (baseline.jumps * baseline.mean)[:count] @ whitened.root
-            result.coefficients[:, whitened.support] -= part @ through
-    return result
+class Sheet:
+    """Derivatives for some of the times, as sweeps add to them."""
+
+    def __init__(self, equations: Sequence[Equation], times: int) -> None:
+        """With room for so many times."""
+        self.increments, shape = equations[0].increments, equations[0].query.shape
+        self.cells, self.jumps = shape[2] * shape[3], 0
+        # By (stratum, group): where its jumps begin, how many there are, and their components.
+        self.places: dict[tuple[int, int], tuple[int, int, int]] = {}
+        for equation in equations:
+            for exits in equation.exits:
+                for group, baseline, own in zip(
+                    exits.groups, exits.baselines, exits.places, strict=True
+                ):
+                    if (key := (equation.stratum, group)) not in self.places:
+                        self.places[key] = self.jumps, len(own), baseline.jumps.shape[1]
+                        self.jumps += len(own) * baseline.jumps.shape[1]
+        size = self.jumps * self.cells * times
+        check_limit("Bytes of derivatives", 8.0 * size, _limits.WORK_BYTES, FEWER)
+        self._room = np.empty(size)
+
+    def clear(self, times: range) -> None:
+        self.times, shape = times, (self.jumps, len(times), self.cells)
+        self.by_jump = self._room[: np.prod(shape)].reshape(shape)
+        self.by_jump[...] = 0.0
+        self.by_eta = np.zeros((self.increments.root.shape[1], len(times) * self.cells))
+
+    def derivative(self) -> Derivative:
+        """It shares the sheet's memory."""
+        result = Derivative({}, self.by_eta.T.copy())
+        for (stratum, group), (first, count, width) in self.places.items():
+            part = self.by_jump[first:][: count * width].reshape(count, width, self.by_eta.shape[1])
+            result.jumps[stratum, group] = 0, part.transpose(2, 0, 1)
+            baseline = self.increments.baselines[stratum][group]
+            if baseline.mean is not None:  # Breslow's jumps move with the coefficients
+                support, root = (w := self.increments.whitened[group]).support, w.root
+                through = np.einsum("mz,zs->ms", (baseline.jumps * baseline.mean)[:count], root)
+                result.coefficients[:, support] -= np.einsum("ms,ma->sa", through, part[:, 0]).T
+        return result
+
+    def variance(self) -> NDArray:
+        """(answers,): the squares of the loadings, summed without keeping them."""
+        derivative = self.derivative()
+        variance = np.einsum("as,as->a", derivative.coefficients, derivative.coefficients)
+        for (stratum, group), (_, by_jump) in derivative.jumps.items():
+            baseline = self.increments.baselines[stratum][group]
+            add_noise(by_jump.transpose(1, 2, 0), baseline.noise_at, baseline.noise, variance)
+        return variance
 
 
-def _add_block(
-    block: Block, weights: NDArray, columns: dict[int, int], by_jump: NDArray, by_eta: NDArray
-) -> None:
-    """Add to the derivatives, of which each group's jumps begin at ``columns[group]``."""
-    reading = block.equation.readings[0]
-    firsts = {first.exits.state: first for first in block.firsts(reading)}
-    masses, leads = block.arriving(reading, list(firsts.values()))
-    entries, instant = block.entries(masses), _instant(block, leads)
-    for exits in block.equation.exits:
-        state, targets = exits.state, _targets(block, exits, weights, columns, by_jump)
-        if first := firsts.get(state):
-            column = np.ascontiguousarray(targets.column[:, first.skipped :])
-            gains = _first_gains(block, reading, first)
-            sweep(first.sojourn, first.survival, gains, targets._replace(column=column))
-        if state in block.survival:
-            gains = _later_gains(block, reading, exits, entries, instant)
-            sweep(block.sojourns[state], block.survival[state], gains, targets)
-        for k, baseline in enumerate(exits.baselines):
-            if baseline.mean is not None:
-                support = block.equation.increments.whitened[exits.groups[k]].support
-                own = block.features[exits.offsets[k] + 1 :][: 1 + len(support)]
-                z = np.where(own[0] == 0, 0.0, own[1:] / own[0])  # without the risk score
-                by_scale = targets.by_scale[:, k].reshape(block.count, -1)
-                by_eta[:, support] += np.einsum("na,sn->as", by_scale, z)
+class Sensitivity:
+    """The gains of a block of profiles, for one start and all of the times."""
 
+    def __init__(self, block: Block, reading: Reading, sheet: Sheet) -> None:
+        self.block, self.sheet = block, sheet
+        self.sweeps: list[tuple[Exits, list[Sweep]]] = []
+        firsts = {first.exits.state: first for first in block.firsts(reading)}
+        masses, leads = block.arriving(reading, list(firsts.values()))
+        entries, instant = block.entries(masses), _instant(block, leads)
+        for exits in block.equation.exits:
+            state, own = exits.state, []
+            if first := firsts.get(state):
+                gains = _first_gains(block, reading, first)
+                own.append(self._sweep(exits, first.sojourn, first.survival, gains))
+            if state in block.survival:
+                gains = _later_gains(block, reading, exits, entries, instant)
+                own.append(self._sweep(exits, block.sojourns[state], block.survival[state], gains))
+            self.sweeps.append((exits, own))
 
-def _targets(
-    block: Block, exits: Exits, weights: NDArray, columns: dict[int, int], by_jump: NDArray
-) -> Targets:
-    designs = exits.designs(block.features)
-    design = np.zeros((block.count, len(designs), max(map(len, designs))))
-    column = np.full((len(designs), len(exits.times)), -1)
-    for k, (x, places) in enumerate(zip(designs, exits.places, strict=True)):
-        design[:, k, : len(x)] = x.T
-        column[k, places] = columns[exits.groups[k]] + len(x) * np.arange(len(places))
-    by_scale = np.zeros((block.count, len(designs), *by_jump.shape[:2]))
-    return Targets(np.array(weights, dtype=float), design, column, by_jump, by_scale)
+    def _sweep(self, exits: Exits, sojourn: Sojourn, survival: NDArray, gains: Gains) -> Sweep:
+        designs = exits.designs(self.block.features)
+        design = np.zeros((self.block.count, len(designs), max(map(len, designs))))
+        place = np.full((len(designs), len(exits.times)), -1)
+        for k, (x, group) in enumerate(zip(designs, exits.groups, strict=True)):
+            first, count, width = self.sheet.places[self.block.equation.stratum, group]
+            design[:, k, :width] = x.T
+            place[k, exits.places[k]] = first + width * np.arange(count)
+        place = place[:, len(exits.times) - len(gains.shift) :].copy()
+        return Sweep(sojourn, survival, Gains(*map(np.ascontiguousarray, gains)), design, place)
+
+    def add(self, n: int, weight: float) -> None:
+        """Add a profile's derivatives to the sheet."""
+        sheet = self.sheet
+        for exits, sweeps in self.sweeps:
+            by_scale = np.zeros((len(exits.groups), *sheet.by_jump.shape[1:]))
+            for own in sweeps:
+                sweep(own, n, weight, sheet.times.start, sheet.by_jump, by_scale)
+            for k, group in enumerate(exits.groups):
+                support = sheet.increments.whitened[group].support
+                features = self.block.features[exits.offsets[k] + 1 :, n]
+                if len(support) and features[0]:  # the risk score, which z has as a factor
+                    z = features[1 : 1 + len(support), None] / features[0]
+                    sheet.by_eta[support] += z * by_scale[k].ravel()
 
 
 def _instant(block: Block, leads: Matrix) -> NDArray:
@@ -101,75 +130,79 @@ def _instant(block: Block, leads: Matrix) -> NDArray:
     return found
 
 
-def _next(block: Block, exits: Exits) -> NDArray:
-    """(n, outputs, exits, length): G from each exit's destination."""
+def _following(block: Block, exits: Exits) -> NDArray:
+    """(n, exits, outputs, length): G from each exit's destination."""
     outputs = len(block.equation.readout)
-    found = np.zeros((block.count, outputs, len(exits.destinations), block.equation.length))
+    found = np.zeros((block.count, len(exits.destinations), outputs, block.equation.length))
     for k, state in enumerate(exits.destinations):
         for output in range(outputs):
             if (state, output) in block.fresh:
-                found[:, output, k] = block.fresh[state, output]
+                found[:, k, output] = block.fresh[state, output]
     return found
 
 
 def _first_gains(block: Block, reading: Reading, first: First) -> Gains:
-    exits, arrivals, outputs = first.exits, first.arrivals, len(block.equation.readout)
-    following, direct = _next(block, exits), block.equation.direct(exits).T
-    initial = block.equation.query.initial[:, exits.state]
-    live = following.any(axis=(0, 2, 3)) | direct.any(axis=1)
-    row, output = np.nonzero(np.outer(initial, live))
-    following = following[:, output] * initial[row, None, None]
+    equation, arrivals, times = block.equation, first.arrivals, len(reading.point)
+    following, direct = _following(block, first.exits), equation.direct(first.exits)
+    initial = equation.query.initial[:, first.exits.state]
+    row, output = np.nonzero(np.outer(initial, following.any(axis=(0, 1, 3)) | direct.any(axis=0)))
+    following, direct = following[:, :, output], direct[:, output]
     # One point later, so that the sequence begins with zero as `Reading` wants.
-    series = np.zeros_like(following, order="C")
+    series = np.zeros(following.shape)
     series[..., 1:] = following[..., :-1]
-    extra = np.empty((block.count, len(row), 2, len(reading.point), direct.shape[1]))
-    extra[:, :, 0] = following[:, :, None, :, 0]
-    extra[:, :, 1] = (direct[output] * initial[row, None])[:, None]
+    # The exit's own change, and its lead in an earlier cell or in the present one.
+    terms, zero = 1 if equation.lattice.exact else 3, np.zeros(times, dtype=int)
+    earlier, happened = arrivals.earlier, arrivals.happened
+    extra = np.empty((block.count, times, terms, *direct.shape))
+    extra[:, :, 0], extra[:, :, 1:] = direct, following[:, None, None, ..., 0]
     shift = arrivals.point - 1
     return Gains(
-        row * outputs + output,
-        reading.prepare(series),
-        reading.point,
-        reading.taps,
-        shift,
-        np.stack([reading.decay(shift), np.zeros(len(shift))], axis=1),
-        np.stack([reading.leads(arrivals), reading.clock[:, None] - arrivals.clock]),
-        extra,
-        arrivals.happened,
-        FLOOR * reading.clock,
+        cells=row * len(equation.readout) + output,
+        size=initial[row] * equation.size[output],
+        series=reading.prepare(series).transpose(0, 1, 3, 2),
+        point=reading.point,
+        taps=reading.taps,
+        shift=shift,
+        split=np.stack([reading.decay(shift), np.zeros(len(shift))], axis=1),
+        span=np.transpose([[zero, zero, earlier], [happened, earlier, happened]])[:, :terms],
+        by_time=np.transpose([reading.clock, zero, reading.inside - reading.ramp])[:, :terms],
+        by_duration=np.transpose([-arrivals.clock, arrivals.whole, -arrivals.missed])[:, :terms],
+        extra=extra,
+        past=happened,
+        floor=FLOOR * reading.clock,
     )
 
 
 def _later_gains(
     block: Block, reading: Reading, exits: Exits, entries: Matrix, instant: NDArray
 ) -> Gains:
-    equation, ways = block.equation, len(exits.transitions)
-    change = _next(block, exits) + equation.direct(exits).T[:, :, None]
+    equation, state, times = block.equation, exits.state, len(reading.point)
+    change = _following(block, exits) + equation.direct(exits)[:, :, None]
     live = change.any(axis=(0, 3))
-    into = {key: series for key, series in entries.items() if key[1] == exits.state}
-    rows = np.zeros(len(equation.query.initial), dtype=bool)
-    rows[[row for row, _ in into]] = True
-    row, output = np.nonzero(np.outer(rows, live.any(axis=1)))
+    into = {key: series for key, series in entries.items() if key[1] == state}
+    rows = [(row, state) in into for row in range(len(equation.query.initial))]
+    row, output = np.nonzero(np.outer(rows, live.any(axis=0)))
     cell = {key: c for c, key in enumerate(zip(row.tolist(), output.tolist(), strict=True))}
-    series = np.zeros((block.count, len(row), ways, equation.length))
-    right = {(exits.state, o * ways + k): change[:, o, k] for o, k in np.argwhere(live).tolist()}
-    for (r, column), own in block.algebra.multiply(into, right).items():
-        series[:, cell[r, column // ways], column % ways] = own
-    position = equation.lattice.position(exits.times)
-    shift, late = position.astype(int), position % 1
-    split = np.stack([(1 - late) * reading.decay(shift), late * reading.decay(shift + 1)], 1)
-    terms = int(not equation.lattice.exact)
-    scale = np.tile((1 - late) * (shift == 0), (terms, len(reading.point), 1))
-    extra = instant[:, row, exits.state, None, :, None] * change[..., 0][:, output, None, None]
+    pairs = np.argwhere(live).tolist()
+    right = {(state, j): change[:, k, o] for j, (k, o) in enumerate(pairs)}
+    series = np.zeros((block.count, len(live), len(row), equation.length))
+    for (r, j), own in block.algebra.multiply(into, right).items():
+        series[:, pairs[j][0], cell[r, pairs[j][1]]] = own
+    shift, late = equation.lattice.split(exits.times)
+    # A mass that takes no step also moves on whatever the leads have brought.
+    leads = instant[:, :, state][:, row].transpose(0, 2, 1)[:, :, None, None]
     return Gains(
-        row * len(equation.readout) + output,
-        reading.prepare(series),
-        reading.point,
-        reading.taps,
-        shift,
-        split,
-        scale,
-        np.ascontiguousarray(extra[:, :, :terms]),
-        np.searchsorted(shift, reading.point, side="right"),
-        FLOOR * reading.clock,
+        cells=row * len(equation.readout) + output,
+        size=equation.size[output],
+        series=reading.prepare(series).transpose(0, 1, 3, 2),
+        point=reading.point,
+        taps=reading.taps,
+        shift=shift,
+        split=np.stack([(1 - late) * reading.decay(shift), late * reading.decay(shift + 1)], 1),
+        span=np.tile([0, np.searchsorted(shift, 1)], (times, 1, 1)),
+        by_time=np.zeros((times, 1)),
+        by_duration=(1 - late)[:, None],
+        extra=leads * change[..., 0][:, None, None, :, output],
+        past=np.searchsorted(shift, reading.point, side="right"),
+        floor=FLOOR * reading.clock,
     )

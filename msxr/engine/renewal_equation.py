@@ -5,7 +5,6 @@ from a fresh entry is G = c + Q * G. With q the kernel of the first sojourn, giv
 spent in it, the answer is that sojourn's own part plus q * G.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,7 +21,7 @@ from .sojourns import Exits, Sojourn
 
 # Relative to the range of an answer: what is nearer than this to zero is rounding.
 FLOOR = 1e-14
-_BLOCK_CELLS = 2**20  # of the sequences for the profiles that are solved together
+BLOCK_CELLS = 2**20  # of the sequences for the profiles that are solved together
 FEWER = "Ask for fewer times or states, or fit again with a longer step=."
 
 
@@ -55,12 +54,7 @@ class Equation:
         size = 8.0 * self.length * width * widest
         check_limit("Bytes of working memory", size, _limits.WORK_BYTES, FEWER)
         jumps = sum(len(exits.times) * len(exits.transitions) for exits in self.exits)
-        self.block = max(_BLOCK_CELLS // ((self.length + len(query.times)) * width + jumps), 1)
-
-    def blocks(self, covariates: Covariates) -> Iterator[tuple[slice, "Block"]]:
-        for first in range(0, len(covariates), self.block):
-            own = slice(first, first + self.block)
-            yield own, Block(self, covariates.take(own))
+        self.block = max(BLOCK_CELLS // ((self.length + len(query.times)) * width + jumps), 1)
 
     def direct(self, exits: Exits) -> NDArray:
         """(exits, outputs): the change in the answer from the end of a sojourn, before the next."""
@@ -114,17 +108,15 @@ class Block:
         """Put a state's kernel on the lattice, splitting each mass so that its mean is kept."""
         equation, state, length = self.equation, exits.state, self.equation.length
         self.survival[state], masses = self.sojourns[state].distribution()
-        position = equation.lattice.position(exits.times)
-        point = position.astype(int)
-        late = gather(masses * (position % 1), point, length)
-        split = gather(masses * (1 - position % 1), point, length)
+        point, part = equation.lattice.split(exits.times)
+        late, split = (gather(masses * share, point, length) for share in (part, 1 - part))
         split[..., 1:] += late[..., :-1]
         self.kernel |= {(state, to): split[:, k] for k, to in enumerate(exits.destinations)}
         if equation.counts:
             for k, transition in enumerate(exits.transitions.tolist()):
                 self.local[state, transition] = split[:, k].cumsum(axis=1)
         else:
-            passed = np.searchsorted(point, np.arange(length), side="right")
+            passed = np.bincount(point[point < length], minlength=length).cumsum()
             self.local[state, state] = self.survival[state][:, passed] + late.sum(axis=1)
 
     @cached_property

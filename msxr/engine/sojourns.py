@@ -73,72 +73,121 @@ class Gains(NamedTuple):
 
         split[i, s] * taps[t, p] * series[k, point[t] - 1 + p - shift[i] - s]
 
-    plus the sum over e of ``scale[e, t, i] * extra[e, t, k]``.
+    plus ``(by_time[t, e] + by_duration[i, e]) * extra[t, e, k]`` for each term e whose
+    ``span[t, e]`` has i in it.
     """
 
     cells: NDArray  # (cells,) their places among rows * outputs
-    series: NDArray  # (n, cells, exits, length)
+    size: NDArray  # (cells,) the unit of their gains
+    series: NDArray  # (n, exits, length, cells)
     point: NDArray  # (times,)
     taps: NDArray  # (times, 3)
     shift: NDArray  # (m,)
     split: NDArray  # (m, 2)
-    scale: NDArray  # (terms, times, m)
-    extra: NDArray  # (n, cells, terms, times, exits)
+    span: NDArray  # (times, terms, 2)
+    by_time: NDArray  # (times, terms)
+    by_duration: NDArray  # (m, terms)
+    extra: NDArray  # (n, times, terms, exits, cells)
     past: NDArray  # (times,) later durations gain nothing
     floor: NDArray  # (times,) a smaller gain is rounding
 
 
-class Targets(NamedTuple):
-    """Where derivatives are summed, over profiles with weights."""
+class Sweep(NamedTuple):
+    """A sojourn, what is gained from it, and where its jumps are among all of the fit's."""
 
-    weights: NDArray  # (n,)
+    sojourn: Sojourn
+    survival: NDArray  # (n, m + 1)
+    gains: Gains
     design: NDArray  # (n, exits, x)
-    column: NDArray  # (exits, m) where that jump begins in `by_jump`; -1 if there is none
-    by_jump: NDArray  # (times, rows * outputs, all jumps)
-    by_scale: NDArray  # (n, exits, times, rows * outputs) in the logarithm of an exit's intensity
+    place: NDArray  # (exits, m) of the jump's first component; -1 if there is no jump
 
 
 @kernel
-def sweep(sojourn: Sojourn, survival: NDArray, gains: Gains, targets: Targets) -> None:
-    """From gains by mass to derivatives by jump, backwards over the durations.
+def sweep(
+    given: Sweep, n: int, weight: float, first: int, by_jump: NDArray, by_scale: NDArray
+) -> None:
+    """From profile n's gains by mass to its derivatives by jump, backwards over the durations.
 
     A jump adds mass to its own exit, and takes it from all that would have followed: ``onward``.
+    Adds to ``by_jump`` (jumps, times, rows * outputs), for the times from ``first`` on; and to
+    ``by_scale`` (exits, times, rows * outputs), which is in the logarithm of an exit's intensity.
     """
-    amount, share, bend, stay = sojourn
-    cells, series, point, taps, shift, split, scale, extra, past, floor = gains
-    weights, design, column, by_jump, by_scale = targets
-    exits = amount.shape[1]
-    gain, total = np.zeros(exits), np.zeros(exits)
-    for n in range(len(amount)):
-        for c in range(len(cells)):
-            for t in range(len(point)):
-                onward, total[:] = 0.0, 0.0
-                for i in range(past[t] - 1, -1, -1):
-                    mean, leaving = 0.0, 0.0
-                    for k in range(exits):
-                        if column[k, i] < 0:
-                            continue
-                        own = 0.0
-                        for s in range(2):
-                            if split[i, s] != 0:
-                                for p in range(3):
-                                    at = point[t] - 1 + p - shift[i] - s
-                                    if taps[t, p] != 0 and at > 0:
-                                        own += split[i, s] * taps[t, p] * series[n, c, k, at]
-                        for e in range(len(scale)):
-                            own += scale[e, t, i] * extra[n, c, e, t, k]
-                        gain[k] = 0.0 if abs(own) < floor[t] else own
-                        mean += amount[n, k, i] * gain[k]
-                        leaving += amount[n, k, i]
-                    lost = onward * (share[n, i] + bend[n, i] * leaving) - bend[n, i] * mean
-                    for k in range(exits):
-                        if column[k, i] < 0:
-                            continue
-                        slope = weights[n] * survival[n, i] * (share[n, i] * gain[k] - lost)
-                        total[k] += slope * amount[n, k, i]
-                        for x in range(design.shape[2]):
-                            if design[n, k, x] != 0:
-                                by_jump[t, cells[c], column[k, i] + x] += slope * design[n, k, x]
-                    onward = share[n, i] * mean + stay[n, i] * onward
-                for k in range(exits):
-                    by_scale[n, k, t, cells[c]] += total[k]
+    (amount, share, bend, stay), survival, gains, design, place = given
+    cells, size, series, point, taps, shift, split, span, by_time, by_duration = gains[:10]
+    extra, past, floor = gains[10:]
+    exits, width, (_, times, every) = len(place), len(cells), by_jump.shape
+    # A lane is one cell at one time.
+    lanes = times * width
+    answer, unit, least = np.empty(lanes, dtype=np.uint64), np.empty(lanes), np.empty(lanes)
+    for a in range(lanes):
+        answer[a] = a // width * every + cells[a % width]
+        unit[a], least[a] = weight * size[a % width], floor[first + a // width]
+    gain, total = np.zeros((exits, lanes)), np.zeros((exits, lanes))
+    onward, mean = np.zeros(lanes), np.zeros(lanes)
+    flat = by_jump.reshape(len(by_jump), times * every)
+    for i in range(past[first : first + times].max() - 1, -1, -1):
+        leaving = 0.0
+        for k in range(exits):
+            if place[k, i] < 0:
+                continue
+            for t in range(first, first + times):
+                if i >= past[t]:
+                    continue
+                lane = np.uint64((t - first) * width)
+                for s in range(2):
+                    if split[i, s] == 0:
+                        continue
+                    for p in range(3):
+                        at, scale = point[t] - 1 + p - shift[i] - s, split[i, s] * taps[t, p]
+                        if scale != 0 and at > 0:
+                            for c in range(np.uint64(width)):
+                                gain[k, lane + c] += scale * series[n, k, at, c]
+                for e in range(span.shape[1]):
+                    if span[t, e, 0] <= i < span[t, e, 1]:
+                        scale = by_time[t, e] + by_duration[i, e]
+                        for c in range(np.uint64(width)):
+                            gain[k, lane + c] += scale * extra[n, t, e, k, c]
+            chance = amount[n, k, i]
+            leaving += chance
+            for a in range(lanes):
+                gain[k, a] = 0.0 if abs(gain[k, a]) < least[a] else gain[k, a]
+                mean[a] += chance * gain[k, a]
+        alive, part, curve, staying = survival[n, i], share[n, i], bend[n, i], stay[n, i]
+        for k in range(exits):
+            if place[k, i] < 0:
+                continue
+            chance, lost = amount[n, k, i], part + curve * leaving
+            for a in range(lanes):
+                slope = part * gain[k, a] + curve * mean[a] - lost * onward[a]
+                # Zero stays zero, even where an improper estimate has overflowed later on.
+                gain[k, a] = alive * unit[a] * slope if slope != 0 else 0.0
+                total[k, a] += chance * gain[k, a]
+            for x in range(design.shape[2]):
+                jump, scale = np.uint64(place[k, i] + x), design[n, k, x]
+                if scale != 0:
+                    for a in range(lanes):
+                        flat[jump, answer[a]] += scale * gain[k, a]
+            for a in range(lanes):
+                gain[k, a] = 0.0
+        for a in range(lanes):
+            onward[a], mean[a] = part * mean[a] + staying * onward[a], 0.0
+    for k in range(exits):
+        for a in range(lanes):
+            by_scale[k, a // width, cells[a % width]] += total[k, a]
+
+
+@kernel
+def add_noise(by_jump: NDArray, noise_at: NDArray, noise: NDArray, variance: NDArray) -> None:
+    """Add the variance from one baseline's factors, given derivatives (jumps, x, answers)."""
+    loading = np.zeros(len(variance))
+    for f in range(len(noise_at)):
+        at = noise_at[f]
+        if at >= len(by_jump):
+            break
+        for x in range(noise.shape[1]):
+            scale = noise[f, x]
+            for a in range(len(variance)):
+                loading[a] += scale * by_jump[at, x, a]
+        for a in range(len(variance)):
+            variance[a] += loading[a] * loading[a]
+            loading[a] = 0.0

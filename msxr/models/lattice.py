@@ -29,7 +29,7 @@ def _common_step(durations: NDArray) -> float | None:
     most = _limits.LATTICE_POINTS // (4 if (durations % 1).any() else 2)
     while True:
         step = longest / points
-        missed = Lattice.of(durations, step).position(durations) % 1
+        missed = Lattice.of(durations, step).split(durations)[1]
         if not missed.any():
             tidy = float(f"{step:.9g}")
             return tidy if abs(tidy - step) < 1e-12 * step else step
