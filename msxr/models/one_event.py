@@ -140,7 +140,8 @@ class OneEventFit(ABC):
         between : (float, float), optional
             The interval; by default the whole follow-up. A group's band ends with its follow-up,
             or before its survival reaches zero. All but the linear Hall-Wellner band begin no
-            earlier than its first event. Elsewhere the limits are NaN.
+            earlier than its first event; by default the equal-precision one begins once the
+            cumulative hazard is three errors above zero. Elsewhere the limits are NaN.
         start : number or list, optional
             Count only the events after this time.
 
@@ -163,7 +164,10 @@ class OneEventFit(ABC):
 
         def read(curve: Curve) -> dict[str, NDArray]:
             steps, at = self._steps(curve), curve.position(moments)
-            critical, half_width = _band(curve, steps, kind, level, scale, ends)
+            own = ends
+            if between is None and kind == "equal-precision":
+                own = _settled_from(curve, steps, low), high
+            critical, half_width = _band(curve, steps, kind, level, scale, own)
             covered = (moments >= low) & (moments <= min(high, curve.last))
             half_width = np.where(covered, half_width[at], np.nan)
             lower, upper = limits(
@@ -314,6 +318,16 @@ class OneEventFit(ABC):
         if not labels.ndim:
             result = result.squeeze([name for name in dims[2:] if name in result.dims])
         return schema.describe(result, model=self._model, time_unit=table.time_unit)
+
+
+def _settled_from(curve: Curve, steps: Steps, otherwise: float) -> float:
+    """When the cumulative hazard is first three errors above zero, which takes some nine events.
+
+    Before that it is too skewed for an equal-precision band to cover.
+    """
+    hazard = np.cumsum(curve.events / curve.exposure)
+    settled = np.flatnonzero(hazard**2 >= 9 * steps.variance[1:])
+    return float(curve.time[settled[0]]) if len(settled) else otherwise
 
 
 def _band(
