@@ -19,6 +19,8 @@ from .groups import Group
 from .sample import Episodes, Sample, in_rows
 from .strata import Strata, covariate
 
+Users = set[tuple[int, str]]
+
 
 @dataclass(frozen=True)
 class Block:
@@ -142,41 +144,50 @@ class Learner:
     ) -> None:
         """``terms`` has all of each group's terms, varying and constant."""
         self.sample, rows = sample, sample.rows
-        origins: dict[str, set[int]] = {}  # by factor
-        by_name: dict[str, set[int]] = {}
+        # Who uses each factor and each covariate: the groups' names, by the state they leave.
+        by_factor: dict[str, Users] = {}
+        by_name: dict[str, Users] = {}
         for group, own in zip(groups, terms, strict=True):
             for text in (text for term in own for text in term if not on_states(text)):
-                states = sample.ends[list(group.members), 0].tolist()
-                origins.setdefault(text, set()).update(states)
+                users = {(state, group.name) for state in sample.ends[list(group.members), 0]}
+                by_factor.setdefault(text, set()).update(users)
                 for name in expressions.variables(text):
-                    by_name.setdefault(name, set()).update(states)
-        occupied = set(np.flatnonzero(np.bincount(rows.origin)).tolist())
-
-        def rows_in(states: set[int]) -> NDArray | slice:
-            if states >= occupied or not states & occupied:
-                return slice(None)
-            return np.flatnonzero(np.isin(rows.origin, list(states)))
-
+                    by_name.setdefault(name, set()).update(users)
+        self._occupied = set(np.flatnonzero(np.bincount(rows.origin)))
         self.kinds = {
-            name: learn_levels(name, covariate(rows.covariates, name).iloc[rows_in(states)])
-            for name, states in by_name.items()
+            name: learn_levels(name, covariate(rows.covariates, name).iloc[self._rows_of(users)])
+            for name, users in by_name.items()
         }
         self.factors: dict[str, Factor] = {}
-        self._values: dict[str, NDArray] = {}
-        for text, states in origins.items():
-            used = rows_in(states)
-            where = in_rows(rows, used)
-            columns = {
-                name: conform(name, rows.covariates[name].iloc[used], self.kinds[name], where)
-                for name in expressions.variables(text)
-            }
-            self.factors[text] = Factor.learn(text, columns)
-            values = self.factors[text].values(columns, where)
-            if not isinstance(used, slice):
-                everywhere = np.zeros((*values.shape[:-1], len(rows.start)), dtype=values.dtype)
-                everywhere[..., used], values = values, everywhere
-            self._values[text] = values
+        self._values = {text: self._learn(text, users) for text, users in by_factor.items()}
         self._last: tuple[Any, NDArray, NDArray] | None = None
+
+    def _rows_of(self, users: Users) -> NDArray | slice:
+        states = {state for state, _ in users}
+        if states >= self._occupied or not states & self._occupied:
+            return slice(None)
+        return np.flatnonzero(np.isin(self.sample.rows.origin, list(states)))
+
+    def _learn(self, text: str, users: Users) -> NDArray:
+        """Learn a factor, and return its values at every row; zero where nobody uses it."""
+        rows, used = self.sample.rows, self._rows_of(users)
+
+        def where(bad: NDArray) -> str:
+            states = set(rows.origin[used][bad].tolist())
+            names = dict.fromkeys(name for state, name in sorted(users) if state in states)
+            return f"{in_rows(rows, used)(bad)}, at risk for {listed(names)}"
+
+        columns = {
+            name: conform(name, rows.covariates[name].iloc[used], self.kinds[name], where)
+            for name in expressions.variables(text)
+        }
+        self.factors[text] = Factor.learn(text, columns)
+        values = self.factors[text].values(columns, where)
+        if isinstance(used, slice):
+            return values
+        everywhere = np.zeros((*values.shape[:-1], len(rows.start)), dtype=values.dtype)
+        everywhere[..., used] = values
+        return everywhere
 
     def block(self, group: Group, terms: Sequence[Term]) -> tuple[Block, NDArray]:
         """A group's block, and its centred matrix (episodes, columns). Do not write to it."""

@@ -256,8 +256,8 @@ class Fit:
         sampling
             False treats the table as fixed. True adds the variance of drawing it at random.
         """
-        own = "population", "profiles", "reference", "sampling", "chunks"
-        estimate, request = self._request(**_arguments(locals(), *own))
+        options = _arguments(locals(), "population", "profiles", "reference", "sampling", "chunks")
+        estimate, request = self._request(**options)
         settings = self._profiles({} if profiles is None else profiles)
         if reference is not None:
             if covariance:
@@ -425,4 +425,4 @@ class Fit:
 
 def _arguments(scope: Mapping[str, Any], *skipped: str) -> dict[str, Any]:
     """A method's arguments from its ``locals()``, to pass on without spelling each one again."""
-    return {name: value for name, value in scope.items() if name not in ("self", "own", *skipped)}
+    return {name: value for name, value in scope.items() if name not in ("self", *skipped)}
