@@ -9,6 +9,7 @@ import pytest
 from cohorts import table
 
 import msxr
+from msxr.engine import renewal
 from msxr.engine.query import Query
 from msxr.engine.series import Algebra
 from msxr.engine.solver import Solver
@@ -156,6 +157,23 @@ def test_derivatives_equal_differences(model, quantity, discount, step, elapsed,
         for h in (1e-6, -1e-6)
     )
     np.testing.assert_allclose(slope, (up - down).ravel() / 2e-6, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("step", [None, 2.3])
+def test_errors_are_those_of_the_derivatives(model, step, monkeypatch):
+    monkeypatch.setattr(renewal, "_SHEET_CELLS", 1)  # one time after another
+    found = estimate(model, step)
+    asked = query(found, "time_in_state", 0.07, elapsed=1.4, sides=2)
+    given = [profiles(found, (1.0, 1.0)), profiles(found, (0.0, 0.0), (0.1, 0.9))]
+    strata = tuple(int(side.stratum[0]) for side in given)
+    moments = renewal.Renewal(found.increments, asked, strata).moments(given, "covariance")
+    solver = Solver(found.increments, asked)
+    for i, weights in enumerate(np.eye(2)):
+        loadings = solver.loadings(solver.derivative(given, weights))
+        wanted = np.einsum("tros,tqps->troqp", loadings, loadings)
+        np.testing.assert_allclose(moments.covariance[i, 0], wanted, atol=1e-10)
+        np.testing.assert_allclose(moments.variance[i, 0], (loadings**2).sum(-1), atol=1e-10)
 
 
 @pytest.mark.parametrize("discount", [0.0, 0.3])

@@ -18,6 +18,8 @@ from .._times import TOLERANCE
 from .compiling import kernel
 from .query import Query
 
+_STEEPEST = 10  # discount * step; past it, integrals over part of a cell lose their digits
+
 
 @dataclass(frozen=True)
 class Lattice:
@@ -45,7 +47,7 @@ class Lattice:
         return point.clip(max=2**62).astype(int), position - point
 
     def length(self, query: Query) -> int:
-        """How many points a query needs. Refuses too many."""
+        """How many points a query needs. Refuses one that the step does not suit."""
         first, last = query.starts.min(), query.times.max()
         least = (last - first) / _limits.LATTICE_POINTS
         remedy = (
@@ -55,6 +57,11 @@ class Lattice:
         check_limit(
             "Points of the lattice", (last - first) / self.step, _limits.LATTICE_POINTS, remedy
         )
+        if query.discount * self.step > _STEEPEST:
+            raise ValueError(
+                f"discount={query.discount:g} leaves nothing after one step of {self.step:g}. "
+                "It is a rate per unit of time. Lower it, or fit with a shorter step=."
+            )
         low, high = np.floor(self.position(np.array([first, last])))
         return int(high - low) + 3
 

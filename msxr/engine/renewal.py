@@ -70,11 +70,13 @@ class Renewal:
             sheet.clear(times[own[1]])
             for side in sides:
                 side.add(n, 1.0)
-            result.variance[own].flat = sheet.variance()
+            shape = len(sheet.times), *self.query.shape[2:]
+            result.variance[own] = sheet.variance().reshape(shape)
             if result.covariance is not None:
                 loadings = model_loadings(sheet.increments, sheet.derivative())
                 loadings = loadings.reshape(len(sheet.times), sheet.cells, loadings.shape[1])
-                result.covariance[own].flat = loadings @ loadings.transpose(0, 2, 1)
+                square = loadings @ loadings.transpose(0, 2, 1)
+                result.covariance[own] = square.reshape(shape + shape[1:])
 
     def derivative(self, profiles: Sequence[Covariates], weights: NDArray) -> Derivative:
         """The derivative of the weighted sum of the profiles' answers. The query has one start."""

@@ -92,7 +92,7 @@ class Algebra:
             add(product, self._sum_convolutions(terms))
         return product
 
-    def _sum_convolutions(self, terms: dict[tuple[int, int], list[tuple[NDArray, ...]]]) -> Matrix:
+    def _sum_convolutions(self, terms: dict[tuple[int, int], list]) -> Matrix:
         from scipy.fft import irfft, next_fast_len, rfft
 
         used = {id(series): series for pairs in terms.values() for p in pairs for series in p}

@@ -42,6 +42,8 @@ def _common_step(durations: NDArray) -> float | None:
 def _fine_step(durations: NDArray) -> float:
     """A round number: 1, 2 or 5 times a power of ten."""
     wanted = np.clip(np.median(durations) / 50, durations[-1] / 10_000, durations[-1] / 1_000)
+    if durations[-1] / 10_000 <= 1 < wanted and np.mean(durations % 1 == 0) > 0.5:
+        return 1.0  # whole days, say, but for some ties that were set apart
     power = int(np.floor(np.log10(wanted)))
     steps = [float(f"{digit}e{power}") for digit in (1, 2, 5)]
     return max((step for step in steps if step <= wanted), default=steps[0])

@@ -117,6 +117,10 @@ def make_request(
         "states": json.dumps(estimate.states, ensure_ascii=False),
         "interpolation": "continuous" if moves else "step",
     }
+    if isinstance(to_state, Mapping):
+        members = ([estimate.states[i] for i in np.flatnonzero(row)] for row in readout)
+        groups = dict(zip(map(str, to_state), members, strict=True))
+        attributes["groups"] = json.dumps(groups, ensure_ascii=False)
     if step is not None:
         attributes["lattice"] = "exact" if exact else "approximate"
     if isinstance(initial, Mapping):
