@@ -59,7 +59,7 @@ FITS = {
     "cox_robust": lambda h: msxr.cox(h, "x + w", weights="weight", cluster="family", strata="dose"),
     "cox_without": lambda h: msxr.cox(h, "x").without(_first(h)),
     "cox_reset": lambda h: msxr.cox(h, "x + w", clock="reset"),
-    "aalen_reset": lambda h: msxr.aalen(h, "x", clock="reset", step=0.75),
+    "aalen_reset": lambda h: msxr.aalen(h, "x", clock="reset", step=0.5),
     "aalen": lambda h: msxr.aalen(h, "x + w", min_at_risk=10),
     "lin_ying": lambda h: msxr.lin_ying(h, "w + from_state", baselines="to_state"),
     "mckeague_sasieni": lambda h: msxr.mckeague_sasieni(h, varying="x", constant="w"),

@@ -21,13 +21,13 @@ MARKUP = "<img src=x onerror=alert(1)>"
 
 
 @contextmanager
-def refused(what, remedy):
+def refused(what, remedy, most=40e6):
     """Each job here would take hundreds of megabytes or far more."""
     tracemalloc.start()
     try:
         with pytest.raises(ValueError, match=rf"{what}.* is past the limit of .*{remedy}"):
             yield
-        assert tracemalloc.get_traced_memory()[1] < 40e6
+        assert tracemalloc.get_traced_memory()[1] < most
     finally:
         tracemalloc.stop()
 
@@ -95,6 +95,10 @@ def test_factor_levels(fit):
 def test_strata():
     with refused("Strata", "Merge levels"):
         msxr.aalen_johansen(subjects(10_000), by=["a", "b"])
+    names = list("abcdefgh")
+    table = pd.DataFrame({"t": 1, "status": 1, **dict.fromkeys(names, range(900))})
+    with refused("Combinations of levels", "fewer columns"):
+        msxr.aalen_johansen(msxr.Histories.from_survival(table), by=names)
 
 
 @pytest.mark.parametrize("model", ["cox", "aalen", "lin_ying"])
@@ -129,6 +133,19 @@ def test_the_covariance_of_one_profile():
         many.predict(times=5, covariance=True)
     with refused("Bytes for one profile", "leave out the covariance"):
         some.predict(times=np.linspace(0, 31, 1000), covariance=True)
+
+
+def test_working_arrays():
+    number = np.arange(6000)
+    table = pd.DataFrame({"t": number + 1.0, "status": 1, "a": pd.Categorical(number % 250)})
+    many_times = msxr.Histories.from_survival(table)
+    with refused("Bytes of sums of squares", "fewer varying terms", most=100e6):
+        msxr.aalen(many_times, "a")
+    many_causes = msxr.Histories.from_survival(table[:500].assign(status=number[:500] % 120))
+    with refused("Bytes of the coefficients' covariance", "fewer transitions", most=100e6):
+        msxr.cox(many_causes, "a")
+    with refused("Bytes of the grid", "fewer values"):
+        msxr.grid(age=range(10**10))
 
 
 def test_bootstrap_draws():

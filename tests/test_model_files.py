@@ -161,6 +161,14 @@ def test_no_rows_are_saved_unless_asked_for(tmp_path):
     xr.testing.assert_identical(new, old)
 
 
+@pytest.mark.parametrize(("name", "method"), [("cox", "residuals"), ("mckeague_sasieni", "tests")])
+def test_diagnostics_need_the_rows(name, method, tmp_path):
+    found = getattr(reloaded(fitted(name), tmp_path, histories=True), method)()
+    pd.testing.assert_frame_equal(found, getattr(fitted(name), method)(), check_exact=True)
+    with pytest.raises(ValueError, match="histories=True"):
+        getattr(reloaded(fitted(name), tmp_path), method)()
+
+
 def test_fits_that_predict_from_the_rows_are_not_saved_without_them(tmp_path):
     mixed = msxr.aalen_johansen(histories(), landmark=(4, ["well", "ill"]), variance="greenwood")
     with pytest.raises(ValueError, match=r"several states.*histories=True"):

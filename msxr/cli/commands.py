@@ -1,7 +1,7 @@
 """What each command does. All the statistics are the library's."""
 
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from inspect import Parameter
 from pathlib import Path
@@ -29,7 +29,7 @@ def fit(arguments: Namespace) -> None:
         raise ValueError(f"--histories does not apply to {name}, which keeps no rows.")
     flags = {"formula": values.formulas(arguments.formula), "by": values.single(arguments.by)}
     reading = ["histories", *values.keywords(library.reader("survival"))]
-    options = _keywords(function, name, flags, "--option", arguments.option, reading)
+    options = _keywords(function, name, flags, "--option", arguments.option, hidden=reading)
     table, layout = _table(arguments)
     if name in library.ONE_EVENT and arguments.layout == "survival":
         if "states" in layout:
@@ -88,7 +88,8 @@ def _keywords(
     flags: Mapping[str, Any],
     flag: str,
     words: list[str] | None,
-    hidden: Any = (),
+    *,
+    hidden: Sequence[str] = (),
     more: Mapping[str, Parameter] | None = None,
 ) -> dict[str, Any]:
     """A function's arguments, from the flags that have its names and from ``flag`` NAME=VALUE."""
@@ -117,7 +118,9 @@ def _table(arguments: Namespace) -> tuple[Any, dict[str, Any]]:
         "events": values.lists("--events", arguments.events),
     }
     reader = library.reader(arguments.layout)
-    layout = _keywords(reader, owner, flags, "--read", arguments.read, ["table"], of_file)
+    layout = _keywords(
+        reader, owner, flags, "--read", arguments.read, hidden=["table"], more=of_file
+    )
     options = {name: layout.pop(name) for name in of_file if name in layout}
     return read_table(arguments.data, **options), layout
 
