@@ -132,7 +132,7 @@ REFUSALS = {
     "(age + x + w + arm)^50": "too many interactions",
     "age[0]": "make it a column",
     "I(age + None)": "plain number",
-    "__import__('math').sqrt(age)": "not a function of formulas",
+    "__import__('math')": "not a function of formulas",
     "I([v for v in age])": "formula",
 }
 
