@@ -48,8 +48,8 @@ class Renewal:
         with np.errstate(all="ignore"):
             for own, blocks in self._blocks(profiles):
                 for start in range(len(query.starts)):
-                    part = Moments(*(x if x is None else x[own, start] for x in result))  # type: ignore[arg-type]
-                    self._fill(part, blocks, start)
+                    errors_of = (x if x is None else x[own, start] for x in result[1:])
+                    self._fill(Moments(result.value[own, start], *errors_of), blocks, start)
         for array in result:
             if array is not None:
                 array[:, query.times < query.starts[:, None]] = np.nan
@@ -61,12 +61,10 @@ class Renewal:
         result.value[...] = sum(block.value(reading) for block, reading in pairs)
         if result.variance is None:
             return
-        times, sheet = range(len(self.query.times)), Sheet(self.sides, 1)
-        most = min(_SHEET_CELLS // max(sheet.jumps * sheet.cells, 1) + 1, len(times))
-        sheet = Sheet(self.sides, most)
+        times, sheet = range(len(self.query.times)), Sheet(self.sides, most=_SHEET_CELLS)
         sides = [Sensitivity(block, reading, sheet) for block, reading in pairs]
-        for n, first in product(range(len(result.value)), times[::most]):
-            own = n, slice(first, first + most)
+        for n, first in product(range(len(result.value)), times[:: sheet.capacity]):
+            own = n, slice(first, first + sheet.capacity)
             sheet.clear(times[own[1]])
             for side in sides:
                 side.add(n, 1.0)
@@ -80,7 +78,7 @@ class Renewal:
 
     def derivative(self, profiles: Sequence[Covariates], weights: NDArray) -> Derivative:
         """The derivative of the weighted sum of the profiles' answers. The query has one start."""
-        sheet = Sheet(self.sides, len(self.query.times))
+        sheet = Sheet(self.sides)
         sheet.clear(range(len(self.query.times)))
         with np.errstate(all="ignore"):
             for own, blocks in self._blocks(profiles):

@@ -22,8 +22,8 @@ from .sojourns import Exits, Gains, Sojourn, Sweep, add_noise, sweep
 class Sheet:
     """Derivatives for some of the times, as sweeps add to them."""
 
-    def __init__(self, equations: Sequence[Equation], times: int) -> None:
-        """With room for so many times."""
+    def __init__(self, equations: Sequence[Equation], *, most: float = np.inf) -> None:
+        """With room for as many of the times as make about ``most`` numbers."""
         self.increments, shape = equations[0].increments, equations[0].query.shape
         self.cells, self.jumps = shape[2] * shape[3], 0
         # By (stratum, group): where its jumps begin, how many there are, and their components.
@@ -36,7 +36,8 @@ class Sheet:
                     if (key := (equation.stratum, group)) not in self.places:
                         self.places[key] = self.jumps, len(own), baseline.jumps.shape[1]
                         self.jumps += len(own) * baseline.jumps.shape[1]
-        size = self.jumps * self.cells * times
+        self.capacity = int(min(most / max(self.jumps * self.cells, 1) + 1, shape[1]))
+        size = self.jumps * self.cells * self.capacity
         check_limit("Bytes of derivatives", 8.0 * size, _limits.WORK_BYTES, FEWER)
         self._room = np.empty(size)
 
