@@ -5,6 +5,7 @@ it holds the truth wherever it exists among 300 times, which are densest at the 
 """
 
 import argparse
+import time
 import warnings
 
 import numpy as np
@@ -82,19 +83,37 @@ def study(model, *, cohorts, subjects, kinds, intervals, seed=0, draws=1000):
     return pd.DataFrame(shares, index=fit.states).T.rename_axis(["between", "limits"])
 
 
+def seconds(model, subjects):
+    """The processor time of one band, at every event time."""
+    effect, shape, fit_to = MODELS[model]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", msxr.MsxrWarning)
+        fit = fit_to(cohort(effect, shape, subjects, np.random.default_rng(0)))
+        fit.band({"x": 0.6}, from_state="well", between=(0, 0.5), draws=20)  # compiles
+        before = time.process_time()
+        fit.band({"x": 0.6}, from_state="well")
+    return time.process_time() - before
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cohorts", type=int, default=10)
     parser.add_argument("--subjects", type=int, default=300)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--time", action="store_true", help="time one band instead")
     arguments = parser.parse_args()
     for model in arguments.models:
+        if arguments.time:
+            print(f"{model}: {seconds(model, arguments.subjects):.2f} s")
+            continue
         table = study(
             model,
             cohorts=arguments.cohorts,
             subjects=arguments.subjects,
             kinds=("equal-precision", "hall-wellner"),
             intervals=(INTERIOR, None),
+            seed=arguments.seed,
         )
         print(f"\n{model}\n{table.to_string(float_format='{:.3f}'.format)}", flush=True)
 

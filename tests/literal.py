@@ -4,6 +4,7 @@ It reads a fit's jumps, coefficients and their covariance, and shares no code wi
 """
 
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -24,7 +25,7 @@ def small_table(subjects=120, until=12.0, width=3.0):
     # A subject's history ends before its first stay that rounding has emptied.
     rows = rows[(rows["start"] == rows["stop"]).groupby(rows["id"]).cumsum() == 0]
     rows = rows[rows["from_state"] != "relapsed"].replace({"to_state": {"relapsed": "dead"}})
-    return rows.assign(weight=0.5 + rows["id"] % 4 / 2, family=rows["id"] % 7)
+    return rows.assign(weight=0.5 + rows["id"] % 4 / 2, family=rows["id"] % 4)
 
 
 def small_histories():
@@ -100,13 +101,20 @@ class Literal:
 def flowing(matrix):
     """exp(A), and the mean of exp(uA) over 0 < u < 1."""
     size = len(matrix)
+    if not matrix.any():
+        return np.eye(size), np.eye(size)
     whole = np.zeros((2 * size, 2 * size), dtype=complex)
     whole[:size, :size], whole[:size, size:] = matrix, np.eye(size)
     return np.hsplit(expm(whole)[:size], 2)
 
 
 def encoded(fit, profile):
-    return fit._design.covariates({name: np.array([x]) for name, x in profile.items()}, 1)
+    return _encoded(fit, *profile.items())
+
+
+@cache
+def _encoded(fit, *items):
+    return fit._design.covariates({name: np.array([x]) for name, x in items}, 1)
 
 
 def source_covariance(fit):
