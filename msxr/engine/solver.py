@@ -95,7 +95,7 @@ class Solver:
 
     def moments(self, profiles: Sequence[Covariates]) -> Moments:
         """Each profile's answer, with the errors that the query asks for."""
-        if self.compiled_errors or self.query.errors == "none":
+        if self.jackknife is None or self.query.errors == "none":
             return self._direct(profiles, self.query.errors)
         result = self.blank(len(profiles[0]), self.query.errors)
         result.value[...] = self.values(profiles)

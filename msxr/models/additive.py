@@ -155,7 +155,7 @@ class _Groups:
             else:
                 raise ValueError(
                     f"At every event of {group.name!r}, too few are at risk to estimate "
-                    f"{listed(term for _, term in x_labels)}. Give that transition fewer terms, "
+                    f"{listed(term for _, term in x_labels) or 'its baseline'}. Give that transition fewer terms, "
                     "or lower min_at_risk."
                 )
         first = sum(self.estimated)
