@@ -153,10 +153,10 @@ class _Groups:
                 floor = projection.exposure * typical_squares(projection.z, z_block.centre)
                 refuse_dependent(projection.spread, floor, z_labels)
             else:
+                terms = listed(term for _, term in x_labels) or "its baseline"
                 raise ValueError(
-                    f"At every event of {group.name!r}, too few are at risk to estimate "
-                    f"{listed(term for _, term in x_labels) or 'its baseline'}. Give that transition fewer terms, "
-                    "or lower min_at_risk."
+                    f"At every event of {group.name!r}, too few are at risk to estimate {terms}. "
+                    "Give that transition fewer terms, or lower min_at_risk."
                 )
         first = sum(self.estimated)
         check_coefficients(first + len(z_labels))

@@ -115,8 +115,9 @@ def cox(
         names = [f"{known[i][1]} for {known[i][0]}" for i in np.flatnonzero(solution.infinite)]
         attributes["caution"] = f"infinite coefficients: {listed(names, most=100)}"
         warn(
-            f"The coefficient of {listed(names)} runs to infinity, as when a level has no events. "
-            "Neither it nor its error can be used. Merge levels, or leave the term out there."
+            f"The coefficient of {listed(names)} runs to infinity, as when a level has no events "
+            "or a value is wildly out of range. Neither it nor its error can be used. Merge "
+            "levels, or leave the term out there."
         )
 
     by_stratum = list(zip(*pieces, strict=True))

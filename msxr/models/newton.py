@@ -11,11 +11,10 @@ from .partial_likelihood import PartialLikelihood, Slopes
 
 Part = tuple[PartialLikelihood, NDArray]  # a likelihood, and which coefficients its columns are
 
-_ITERATIONS, _HALVINGS = 100, 40
-_LAST_GAIN = (
-    1e-9  # twice the gain in log likelihood that the last step may promise, per unit weight
-)
-_LARGEST_SCORE = 300.0  # z' beta; its square must not overflow
+_ITERATIONS, _HALVINGS = 100, 60
+_STALLED = 50  # halvings, after which a step no longer moves anything
+# Twice the gain in log likelihood that the last step may promise, for events of unit weight.
+_LAST_GAIN = 1e-9
 
 
 class Maximum(NamedTuple):
@@ -42,21 +41,26 @@ def maximise(parts: Sequence[Part], at_zero: Slopes) -> Maximum:
     weight = np.mean([likelihood.weight[likelihood.failed].mean() for likelihood, _ in parts])
     # Keeps the information invertible where a coefficient on its way to infinity has drained it.
     ridge = 1e-13 * np.diag(np.diag(at_zero.information))
+
+    def newton_step() -> NDArray:
+        inverse, _ = invert((slopes.information + ridge)[None], np.zeros(len(beta)), tolerance=0.0)
+        return inverse[0] @ slopes.score
+
+    step = newton_step()
     for _ in range(_ITERATIONS):
-        full = invert((slopes.information + ridge)[None], np.zeros(len(beta)), tolerance=0.0)[0][0]
-        full = full @ slopes.score
-        last = full @ slopes.score < _LAST_GAIN * weight
+        last = step @ slopes.score < _LAST_GAIN * weight
         for halving in range(_HALVINGS):
-            trial = beta + full / 2**halving
-            if max(np.abs(trial[own]) @ reach[own] for _, own in parts) < _LARGEST_SCORE:
+            trial = beta + step / 2**halving
+            with np.errstate(all="ignore"):
                 found = total_slopes(parts, trial)
-                gain = found.log_likelihood - slopes.log_likelihood
-                if last or gain >= -1e-13 * abs(slopes.log_likelihood):
-                    beta, slopes = trial, found
-                    break
+            gain = found.log_likelihood - slopes.log_likelihood
+            if np.isfinite(gain) and (last or gain >= -1e-13 * abs(slopes.log_likelihood)):
+                break
         else:
             break
-        if last:
+        beta, slopes = trial, found
+        step = newton_step()
+        if last or halving > _STALLED:
             break
     # At a finite maximum the steps shrink to nothing; towards infinity they keep their size.
-    return Maximum(beta, slopes.information + ridge, np.abs(full) * reach > 0.02)
+    return Maximum(beta, slopes.information + ridge, np.abs(step) * reach > 0.02)

@@ -9,6 +9,8 @@ from .design import Block
 from .risk_sets import RiskSets
 from .sample import Sample
 
+_LARGEST_SUM = 1e140  # of risk scores; variances need its square
+
 
 class Slopes(NamedTuple):
     log_likelihood: float
@@ -89,7 +91,15 @@ class PartialLikelihood:
         return sums.risk * self.integrate(self.denominators.events / sums.total)
 
     def slopes(self, beta: NDArray) -> Slopes:
+        """The log likelihood is NaN where the risk scores leave the range of floats."""
         sums, events = self.sums(beta), self.denominators.events
+        if (
+            not 1 / _LARGEST_SUM
+            < sums.total.min(initial=1)
+            <= sums.total.max(initial=1)
+            < _LARGEST_SUM
+        ):
+            return Slopes(np.nan, np.zeros(len(beta)), np.zeros((len(beta),) * 2))
         # The sum of second moments over risk sets, turned into one sum over rows.
         second = self.matrix.T @ (self.matrix * self.expected(sums)[:, None])
         return Slopes(
