@@ -4,6 +4,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from cohorts import PROFILE, fitted, histories
@@ -126,6 +127,17 @@ def test_by_default_equal_precision_waits_for_some_events():
         assert band.probability_band_lower.notnull().values.argmax() == first
     few = msxr.aalen_johansen(msxr.simulate({("well", "dead"): 0.005}, 200, until=5, seed=0))
     assert few.band(to_state="dead", **WELL).probability_band_lower[1:].notnull().all()
+
+
+def test_drift_alone_does_not_begin_a_band():
+    rates = {("well", "dead"): lambda z: 0.1 + z["x"]}
+    h = msxr.simulate(rates, pd.DataFrame({"x": [0, 1] * 100}), until=3, seed=0)
+    fit, events = msxr.lin_ying(h, "x"), np.sort(h.to_long()["stop"])
+    for between, first in ((None, 8), ((0, 3), 0)):
+        times = [events[first] - 1e-6, events[first]]
+        band = fit.band({"x": 1}, times=times, between=between, to_state="dead", **WELL)
+        assert band.probability_se.min() > 0
+        assert band.probability_band_lower.notnull().values.tolist() == [False, True]
 
 
 def test_a_groups_band_ends_with_its_follow_up():

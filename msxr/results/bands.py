@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil, inf
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._times import align
 from ..engine import wild
-from ..engine.increments import Covariates
+from ..engine.increments import Covariates, Increments
 from ..engine.query import Moments, Query
 from ..engine.solver import Solver
 from .costs import seconds_per_profile
@@ -61,6 +62,12 @@ def _supremum_times(estimate: Estimate, request: Request, low: float, high: floa
     return np.unique(times)
 
 
+def _without_drift(increments: Increments) -> Increments:
+    baselines = increments.baselines
+    jumps = tuple(tuple(replace(b, drift=None, cross=None) for b in own) for own in baselines)
+    return replace(increments, baselines=jumps)
+
+
 def _fractile(values: NDArray, level: float) -> NDArray:
     """Along the last axis, which is reordered. A further draw lies below with chance ``level``."""
     rank = ceil(level * (values.shape[-1] + 1) - 1e-9) - 1
@@ -80,6 +87,11 @@ class Band(Job):
         times = np.union1d(searched, query.times)
         self.searched, self.asked = np.isin(times, searched), np.searchsorted(times, query.times)
         self.fine = Solver(estimate.increments, replace(query, times=times), estimate.jackknife)
+        # Drift moves a curve before its first event, with an error that says nothing of the
+        # baseline. So only the jumps decide when a curve has had an event, or enough of them.
+        self.jumps_only = None
+        if estimate.increments.drifts:
+            self.jumps_only = Solver(_without_drift(estimate.increments), self.fine.query)
         self.sources = wild.count_sources(self.fine, options.draws)
 
     @property
@@ -118,11 +130,17 @@ class Band(Job):
         asked[self.asked] = True
         largest = np.zeros((*value.shape[1:], normals.shape[1]), dtype=np.float32)
         waiting = np.full(value.shape[1:], self.options.trimmed)
+        basis = value, variance  # the second is filled in as the draws come
+        if self.jumps_only is not None:
+            found = self.jumps_only.moments([profile])
+            basis = found.value[0, 0], cast(NDArray, found.variance)[0, 0]
         for own, own_variance, errors in wild.draw(self.fine, profile, normals):
             errors, variance[own] = np.abs(errors), own_variance
             pointwise[own[asked[own]]] = _fractile(errors[asked[own]], level)
-            weight[own] = np.where(covered[own], self._weight(value, own, own_variance), np.nan)
-            settled = self._settled(value, own, own_variance) & (weight[own] > 0) & waiting
+            begun, settled = self._progress(*basis, own)
+            own_weight = self._weight(value, own, own_variance)
+            weight[own] = np.where(covered[own] & begun, own_weight, np.nan)
+            settled &= (weight[own] > 0) & waiting
             for row, output in np.argwhere(settled.any(axis=0)):  # whose bands begin again here
                 weight[: own[settled[:, row, output].argmax()], row, output] = np.nan
                 largest[row, output], waiting[row, output] = 0.0, False
@@ -134,6 +152,11 @@ class Band(Job):
         exists = (random & np.isfinite(weight))[self.searched].any(axis=0)
         critical = np.where(exists, _fractile(largest, level), np.nan)
         return np.stack([value, variance, pointwise * random, critical * weight]), critical
+
+    @property
+    def _needs_error(self) -> bool:
+        """Only the linear Hall-Wellner band has a width where the error is zero."""
+        return self.options.kind == "equal-precision" or self.options.transform != "linear"
 
     def _covered(self, stratum: int) -> NDArray:
         """(times, rows, 1): inside the interval, and before follow-up ends."""
@@ -153,12 +176,13 @@ class Band(Job):
             return 1.0
         return (query.times[own, None, None] - query.starts[0]) * np.abs(query.readout).max(axis=1)
 
-    def _settled(self, values: NDArray, own: NDArray, variance: NDArray) -> NDArray:
-        """Where an estimate rests on enough events to be near normal."""
-        room = np.abs(values[own])
+    def _progress(self, value: NDArray, variance: NDArray, own: NDArray) -> tuple[NDArray, NDArray]:
+        """Where a curve has had an event, and where it has had enough to be near normal."""
+        room, se = np.abs(value[own]), np.sqrt(np.maximum(variance[own], 0.0))
         if self.fine.query.quantity in ("probability", "kernel", "time_in_state"):
             room = np.minimum(room, self._scale(own) - room)
-        return self.searched[own, None, None] & (room >= _SETTLED * np.sqrt(variance))
+        begun = (se > _NO_ERROR * self._scale(own)) | (not self._needs_error)
+        return begun, self.searched[own, None, None] & (room >= _SETTLED * se)
 
     def _weight(self, values: NDArray, own: NDArray, variance: NDArray) -> NDArray:
         """The half-width for a critical value of one; NaN where there is no band."""
@@ -166,7 +190,7 @@ class Band(Job):
         slope = self._scale(own)
         se = np.sqrt(np.maximum(variance, 0.0))
         usable = ~outside(self._sign() * value, self.bounds)
-        if options.kind == "equal-precision" or options.transform != "linear":
+        if self._needs_error:
             usable &= se > _NO_ERROR * slope
         if options.kind == "equal-precision":
             return np.where(usable, se, np.nan)
