@@ -55,6 +55,10 @@ FITS = {
         common="x",
         jumps="exponential",
     ),
+    "cox_r_spelling": lambda h: msxr.cox(
+        h,
+        "cut(w, c(-Inf, 0, Inf)) + relevel(site, ref='東京') + ifelse(x > 0 & old, pmax(w, 0), 1)",
+    ),
     "cox_shared": lambda h: msxr.cox(h, "w * from_state", baselines="to_state", strata="old"),
     "cox_robust": lambda h: msxr.cox(h, "x + w", weights="weight", cluster="family", strata="dose"),
     "cox_without": lambda h: msxr.cox(h, "x").without(_first(h)),

@@ -15,6 +15,7 @@ import xarray as xr
 from saved_models import FITS, FIXTURES, PROFILES, answers, fitted, histories, predictions, save
 
 import msxr
+from msxr.models import expressions
 from msxr.storage import container, model_file
 
 # Every field of every record in a fit. One that is new must first get a place in the format, and
@@ -109,6 +110,11 @@ def test_a_loaded_fit_saves_to_the_same_bytes(name, tmp_path):
     assert (tmp_path / "first.nc").read_bytes() == (tmp_path / "second.nc").read_bytes()
 
 
+def test_this_version_has_its_fixtures():
+    folder = FIXTURES / f"v{container.FORMAT_VERSION}"
+    assert {path.stem for path in folder.glob("*.nc")} >= set(FITS)
+
+
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("v*/*.nc")), ids=lambda path: path.stem)
 def test_released_files_still_give_their_answers(path):
     expected = json.loads(path.with_suffix(".json").read_text())
@@ -144,6 +150,16 @@ def test_levels_keep_their_values_and_types(levels, tmp_path):
     xr.testing.assert_identical(loaded.predict(grid, times=12), fit.predict(grid, times=12))
     curves = msxr.kaplan_meier(h, by="kind")
     xr.testing.assert_identical(reloaded(curves, tmp_path).survival(12), curves.survival(12))
+
+
+def test_every_function_of_a_formula_can_be_saved(tmp_path):
+    calls = {"C": "C(x)", "cut": "cut(w, [-9, 0, 9])", "clip": "clip(w, 0, 1)"}
+    calls |= {"where": "where(w > 0, w, 0)", "sign": "sign(w)", "cr": "cr(w, df=3)"}
+    calls |= {name: f"{name}(w + 4, 4)" for name in ("maximum", "minimum", "power")}
+    terms = [calls.get(name, f"{name}(w + 4)") for name in expressions.FUNCTIONS]
+    for term in [*terms, "poly(w, 2, raw=True)", "ns(scale(w), knots=[0])"]:
+        fit = msxr.lin_ying(histories(), {("well", "ill"): term})
+        assert_same(fit._design, reloaded(fit, tmp_path)._design, term)
 
 
 def test_no_rows_are_saved_unless_asked_for(tmp_path):

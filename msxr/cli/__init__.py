@@ -39,7 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"msxr: {kind}:", *map(str.strip, str(message).splitlines()), file=sys.stderr)
+    lines = str(message).replace("histories=True", "--histories").splitlines()
+    print(f"msxr: {kind}:", *map(str.strip, lines), file=sys.stderr)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -40,10 +40,7 @@ def fit(arguments: Namespace) -> None:
         model = function(library.reader(arguments.layout)(table, **layout), **options)
     if arguments.output is not None:
         rows = {"histories": True} if arguments.histories else {}
-        try:
-            model.save(arguments.output, overwrite=arguments.overwrite, **rows)
-        except ValueError as error:
-            raise ValueError(str(error).replace("histories=True", "--histories")) from None
+        model.save(arguments.output, overwrite=arguments.overwrite, **rows)
     print(model)
 
 
