@@ -1,0 +1,77 @@
+"""How near the Cox kernel comes to this machine's limits, on one thread and on all.
+
+The kernel's inner operation is ``a += b * c`` on arrays in the cache. The limits are that
+operation alone, with ``a`` in memory as in the kernel, and with everything in registers.
+"""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from measuring import seconds
+from workload import FORMULA, STATES, TIMES, cohort, profiles
+
+import msxr
+from msxr.engine.kernels.lanes import WIDTH, allocate, as_lanes
+from msxr.engine.solver import Solver
+
+ROUNDS, SIZE = 200_000, 32
+
+
+class Arrays(NamedTuple):
+    a: np.ndarray
+    b: np.ndarray
+
+
+@numba.njit(nogil=True)
+def in_memory(raw):
+    a, b = as_lanes(raw)
+    for step in range(ROUNDS):
+        c = b[step % SIZE]
+        for i in range(len(a)):
+            a[i] += b[i] * c
+
+
+@numba.njit(nogil=True)
+def in_registers(raw):
+    a, b = as_lanes(raw)
+    first, second, third, c = a[0], a[1], a[2], b[0]
+    for _ in range(ROUNDS * SIZE // 3):
+        first, second, third = first * c + c, second * c + c, third * c + c
+    a[0] = first + second + third
+
+
+def operations(solver):
+    """The additions and multiply-adds that one profile needs, counted from the kernel's plan."""
+    run = solver._method((0,))._run(0)
+    wiring, schedule = run.wiring, run.timetable.schedule
+    cells, columns = (np.diff(x.bounds)[schedule.channel] for x in (wiring.cells, wiring.columns))
+    jumps = 4 + 4 * cells + 2 * columns + cells * columns + cells * (cells + 1) // 2
+    live, ancestors = np.diff(wiring.live.bounds), np.diff(wiring.ancestors.bounds)
+    carry = live @ ancestors + (len(STATES) + np.arange(1, len(STATES) + 1)) @ ancestors
+    return jumps.sum() + len(schedule.stops) * carry + len(TIMES) * live.sum()
+
+
+def rate(calls, count):
+    """Operations a second when each call, of ``count`` operations, has its own thread."""
+    with ThreadPoolExecutor(len(calls)) as pool:
+        return len(calls) * count / seconds(lambda: list(pool.map(lambda call: call(), calls)), 7)
+
+
+def run():
+    fit = msxr.cox(msxr.Histories.from_long(cohort(), states=STATES), FORMULA)
+    estimate, request = fit._request("probability", times=TIMES, from_state="Tx")
+    solver, table = Solver(estimate.increments, request.query), profiles(4096)
+    covariates = [estimate.design.covariates(dict(table.items()), len(table))]
+    each = operations(solver)
+    print(f"The machine's limit: {each:,} operations for each profile; in 1e9 a second")
+    for threads in sorted({1, os.cpu_count() or 1}):
+        ours = rate([lambda: solver.moments(covariates)] * threads, each * len(table))
+        report = f"  {threads} thread(s): the kernel {ours / 1e9:.1f}"
+        for name, loop in (("in memory", in_memory), ("in registers", in_registers)):
+            own = [Arrays(allocate(SIZE), allocate(SIZE)) for _ in range(threads)]
+            limit = rate([lambda a=a, loop=loop: loop(a) for a in own], ROUNDS * SIZE * WIDTH)
+            report += f"; {name} {limit / 1e9:.1f} ({ours / limit:.0%})"
+        print(report)

@@ -1,0 +1,52 @@
+"""Timing, checking and printing."""
+
+import subprocess
+import sys
+import timeit
+from pathlib import Path
+
+import numpy as np
+
+
+def seconds(call, repeat=5):
+    """The least wall-clock time of several calls."""
+    return min(timeit.repeat(call, number=1, repeat=repeat))
+
+
+def duration(value):
+    for unit, size in (("s", 1), ("ms", 1e-3)):
+        if value >= size:
+            return f"{value / size:.3g} {unit}" if value < 1000 else f"{value:.0f} s"
+    return f"{value * 1e6:.3g} µs"
+
+
+def line(name, value, note=""):
+    print(f"  {name:<58}{duration(value):>10}  {note}", flush=True)
+
+
+def beside(name, peer, ours, expected, *, tolerance=1e-6):
+    """Print a peer's time as a multiple of ours, having checked its answer."""
+    if peer is None:
+        print(f"    {name}: not installed", flush=True)
+        return
+    taken, answer = peer
+    if answer is None:
+        line(f"  {name}", taken, f"stopped unfinished: over {taken / ours:,.0f} times ours")
+        return
+    gap = np.abs(np.reshape(answer, np.shape(expected)) - expected).max()
+    line(f"  {name}", taken, f"{taken / ours:,.1f} times ours; answers differ by {gap:.0e}")
+    if not gap <= tolerance:
+        raise AssertionError(f"{name} and msxr disagree by {gap:g}.")
+
+
+def in_new_process(code, **options):
+    """Run Python code beside the benchmarks' modules, and return the numbers that it prints."""
+    done = subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", code],
+        cwd=Path(__file__).parent,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+        **options,
+    )
+    return [float(word) for word in done.stdout.split()]

@@ -1,0 +1,55 @@
+"""A million profiles saved to netCDF, against computing them plus writing as many raw bytes."""
+
+import os
+import resource
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from measuring import in_new_process, line, seconds
+from workload import FORMULA, TIMES, cohort, profiles
+
+import msxr
+
+
+def raw_write(path, size):
+    block = np.random.default_rng(0).bytes(2**23)
+    with open(path, "wb") as file:
+        for first in range(0, size, len(block)):
+            file.write(block[: size - first])
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def measure(count):
+    """Prints the seconds to save, to compute and to write, the file's size and the peak memory."""
+    fit = msxr.cox(msxr.Histories.from_long(cohort()), FORMULA)
+    fit.predict(profiles(1), times=TIMES)
+    result = fit.predict(profiles(count), times=TIMES, from_state="Tx")
+    saving, writing = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "result.nc")
+        for _ in range(3):
+            saving.append(seconds(lambda: result.msxr.save(path, progress=False), 1))
+            size = path.stat().st_size
+            path.unlink()
+            writing.append(seconds(lambda size=size: raw_write(path, size), 1))
+            path.unlink()
+    computing = seconds(result.improper.any().compute, 3)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    print(min(saving), computing, min(writing), size, peak)
+
+
+def run():
+    print("Saving to netCDF: one starting state, 20 times, with errors")
+    for count in (100_000, 1_000_000):
+        code = f"import saving; saving.measure({count})"
+        saved, computed, written, size, peak = in_new_process(code)
+        ratio = saved / (computed + written)
+        line(f"{count:,} profiles, {size / 1e9:.2f} GB", saved, f"{ratio:.2f} times the next two")
+        line("  computing alone", computed)
+        line("  a raw write of as many bytes, flushed to disk", written)
+        print(f"    peak memory {peak / 2**20:.0f} MiB")
