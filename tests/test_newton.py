@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 
 import msxr
 
@@ -41,3 +41,27 @@ def test_tiny_samples_against_a_general_optimiser(seed):
     assert [w.category for w in caught] == [msxr.MsxrWarning] * int(loss(2 * best) <= loss(best))
     if not caught:
         np.testing.assert_allclose(beta, best, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("delayed", [False, True])
+def test_the_warning_comes_exactly_when_the_events_can_be_separated(delayed):
+    """A linear program looks for a direction in which every event tops its risk set."""
+    rng, outcomes = np.random.default_rng(1), []
+    for _ in range(80):
+        z = pd.DataFrame(rng.normal(size=(14, 3)) * [1e-3, 1, 1e3], columns=["a", "b", "c"])
+        entry = rng.exponential(size=14) * delayed
+        t, status = entry + 1 + rng.exponential(size=14), np.arange(14) < rng.integers(2, 6)
+        h = msxr.Histories.from_survival(z.assign(t=t, status=status, e=entry), entry="e")
+        scaled = (z / z.std()).to_numpy()
+        gaps = np.vstack(
+            [scaled[i] - scaled[(entry < t[i]) & (t[i] <= t)] for i in np.flatnonzero(status)]
+        )
+        if np.linalg.matrix_rank(gaps) < 3:
+            continue
+        best = linprog(-gaps.sum(axis=0), -gaps, np.zeros(len(gaps)), bounds=(-1, 1))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            assert np.isfinite(msxr.cox(h, "a + b + c").summary().se).all()
+        outcomes.append(-best.fun > 1e-7)
+        assert ["infinity" in str(w.message) for w in caught] == [True] * outcomes[-1]
+    assert 10 < sum(outcomes) < len(outcomes) - 10

@@ -45,7 +45,7 @@ def in_registers(raw):
 
 def operations(solver):
     """The additions and multiply-adds that one profile needs, counted from the kernel's plan."""
-    run = solver._method((0,))._run(0)
+    run = solver._method((0,))._run(0, range(1))
     wiring, schedule = run.wiring, run.timetable.schedule
     cells, columns = (np.diff(x.bounds)[schedule.channel] for x in (wiring.cells, wiring.columns))
     jumps = 4 + 4 * cells + 2 * columns + cells * columns + cells * (cells + 1) // 2
@@ -66,12 +66,12 @@ def run():
     solver, table = Solver(estimate.increments, request.query), profiles(4096)
     covariates = [estimate.design.covariates(dict(table.items()), len(table))]
     each = operations(solver)
-    print(f"The machine's limit: {each:,} operations for each profile; in 1e9 a second")
+    print(f"The machine's limit: {each:,.0f} operations for each profile; in 1e9 a second")
     for threads in sorted({1, os.cpu_count() or 1}):
         ours = rate([lambda: solver.moments(covariates)] * threads, each * len(table))
         report = f"  {threads} thread(s): the kernel {ours / 1e9:.1f}"
         for name, loop in (("in memory", in_memory), ("in registers", in_registers)):
-            own = [Arrays(allocate(SIZE), allocate(SIZE)) for _ in range(threads)]
+            own = [Arrays(*allocate((SIZE,), (SIZE,))) for _ in range(threads)]
             limit = rate([lambda a=a, loop=loop: loop(a) for a in own], ROUNDS * SIZE * WIDTH)
             report += f"; {name} {limit / 1e9:.1f} ({ours / limit:.0%})"
         print(report)

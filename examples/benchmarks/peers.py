@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from measuring import seconds
-from workload import COVARIATES, FORMULA, STATES
+from workload import COVARIATES, FORMULA, STATES, TIMES
 
 PATIENCE = 60  # seconds that one R job may take, once it has read its data
 _MISSING = 3
@@ -44,8 +44,8 @@ def r(job, histories, **tables):
     return taken, np.array(answer)
 
 
-def pypi_predictions(histories, profiles):
-    """Seconds for each profile, and a Series of (profiles, states) arrays by event time."""
+def pypi_predictions(histories, profiles, *, censor):
+    """Seconds for each profile, and the probabilities at TIMES. ``censor`` adds censoring times."""
     if not find_spec("survival"):
         return None
     import survival
@@ -57,10 +57,11 @@ def pypi_predictions(histories, profiles):
     fit = survival.coxph(formula, rows, id="id", istate="istate", ties="breslow", robust=False)
 
     def curves():
-        return survival.survfit(fit, newdata=profiles, stype=1, censor=False)
+        return survival.survfit(fit, newdata=profiles, stype=1, censor=censor)
 
     found = curves()
-    return seconds(curves, 3) / len(profiles), pd.Series(list(found.pstate), found.time)
+    answer = found.pstate[np.searchsorted(found.time, TIMES, side="right") - 1].swapaxes(0, 1)
+    return seconds(curves) / len(profiles), answer
 
 
 def pypi_fits(histories):

@@ -29,13 +29,13 @@ def on_one_thread(measure):
 def cox(fit, histories):
     few, times = profiles(1000), pd.DataFrame({"time": TIMES})
     expected = fit.predict(few, se=False, chunks=None, **ONE_ROW).probability.values
-    pypi = peers.pypi_predictions(histories, few)
-    if pypi:
-        pypi = pypi[0], np.stack(pypi[1].reindex(TIMES, method="ffill"), axis=1)
+    pypi = peers.pypi_predictions(histories, few, censor=False)
 
     ours = each(fit, 100_000, **ONE_ROW)
     line("Cox, one starting state, 20 times, with errors", ours)
     beside("PyPI survival, every event time, no errors", pypi, ours, expected)
+    found = peers.pypi_predictions(histories, few, censor=True)
+    beside("PyPI survival as by default, with censoring times", found, ours, expected)
     found = peers.r("cox_predictions", histories, profiles=few[:100], times=times)
     beside("R survival, every time, no errors", found, ours, expected[:100])
     serial = on_one_thread(partial(each, fit, 50_000, **ONE_ROW))

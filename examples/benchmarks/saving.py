@@ -1,8 +1,7 @@
 """A million profiles saved to netCDF, against computing them plus writing as many raw bytes."""
 
 import os
-import resource
-import sys
+import re
 import tempfile
 from pathlib import Path
 
@@ -22,6 +21,16 @@ def raw_write(path, size):
         os.fsync(file.fileno())
 
 
+def peak_bytes():
+    """NaN outside Linux. getrusage would report the parent's peak if that were higher."""
+    status = Path("/proc/self/status")
+    return (
+        1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
+        if status.exists()
+        else np.nan
+    )
+
+
 def measure(count):
     """Prints the seconds to save, to compute and to write, the file's size and the peak memory."""
     fit = msxr.cox(msxr.Histories.from_long(cohort()), FORMULA)
@@ -37,10 +46,7 @@ def measure(count):
             writing.append(seconds(lambda size=size: raw_write(path, size), 1))
             path.unlink()
     computing = seconds(result.improper.any().compute, 3)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    print(min(saving), computing, min(writing), size, peak)
+    print(min(saving), computing, min(writing), size, peak_bytes())
 
 
 def run():

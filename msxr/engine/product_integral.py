@@ -1,7 +1,8 @@
 """Markov answers: run the kernels over profiles that share their strata."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,7 @@ from .._messages import check_limit
 from .increments import Covariates, Increments
 from .kernels.derivatives import derivatives
 from .kernels.lanes import WIDTH, allocate
-from .kernels.layout import MOST_TERMS, Wiring, Work
+from .kernels.layout import BATCH, MOST_TERMS, Wiring, Work
 from .kernels.moments import moments
 from .query import Derivative, Errors, Moments, Query
 from .scheduling import Timetable, plan_steps
@@ -19,6 +20,7 @@ from .system import CLOCK_FEATURE, DISCOUNT_FEATURE, FIXED_FEATURES, build_syste
 from .wiring import wire
 
 _MOST_PARTS = 4096  # of one flow
+_GRADIENT = 2**13  # numbers carried for each profile, past which the cache no longer holds them
 _FEWER = "Ask for fewer times or starting states, or leave out the covariance."
 
 
@@ -35,16 +37,17 @@ class _Run:
         cells = 0 if errors == "none" else rows * states
         edges, flows = len(self.wiring.ends), bool(schedule.flows.any())
         parts = min(_MOST_PARTS, 2**20 // (rows * (states + 1)) + 1)
+        own_cells = int(np.diff(self.wiring.cells.bounds).max(initial=0))
         shapes = {
             "features": (features,),
             "p": (rows, states + 1),
             "future": (states + 1, states),
             "tape": (self.timetable.tape,),
             "amount": (edges,),
-            "gain": (edges, states),
-            "effect": (edges, cells),
-            "shock": (cells,),
-            "slope": (schedule.mean.shape[2],),
+            "change": (edges * states,),
+            "effect": (self.timetable.effects if cells else 0, own_cells),
+            "slope": (BATCH + edges, schedule.mean.shape[2]),
+            "shock": (BATCH + int(np.diff(schedule.factors).max(initial=0)), own_cells),
             "trail": (parts * flows, rows, states + 1),
             "flux": (MOST_TERMS,),
             "series": (MOST_TERMS * flows, rows, states + 1),
@@ -54,9 +57,9 @@ class _Run:
             "square": (states, states),
             "out": (2, len(self.wiring.readout)),
         }
-        size = max(np.prod(shape, dtype=float) for shape in shapes.values()) * WIDTH * 8
+        size = max(prod(map(int, shape)) for shape in shapes.values()) * WIDTH * 8
         check_limit("Bytes of working memory", size, _limits.WORK_BYTES, _FEWER)
-        return Work(**{name: allocate(*shape) for name, shape in shapes.items()})
+        return Work(*allocate(*(shapes[name] for name in Work._fields)))
 
     def moments(self, features: NDArray, columns: int, errors: Errors) -> list[NDArray]:
         """Value, variance and covariance by (profile, stop, ...); empty where not asked for."""
@@ -77,15 +80,17 @@ class ProductIntegral:
 
     def __init__(self, increments: Increments, query: Query, strata: tuple[int, ...]) -> None:
         self.increments, self.query = increments, query
-        self.system = build_system(increments, query, strata)
         # Many starts and few times are cheaper from each time backwards.
         self.reverse = len(query.starts) > len(query.times)
-        self._runs: dict[tuple[int, bool], _Run] = {}
+        system = build_system(increments, query, strata)
+        self.system = system.transposed() if self.reverse else system
+        self._runs: dict[tuple[range, bool], _Run] = {}
 
-    def _run(self, index: int, *, whole_tape: bool = False) -> _Run:
-        if (index, whole_tape) in self._runs:
-            return self._runs[index, whole_tape]
-        query, system = self.query, self.system.transposed() if self.reverse else self.system
+    def _run(self, index: int, rows: range, *, whole_tape: bool = False) -> _Run:
+        """From the start, or back from the time, with this index."""
+        if index == 0 and (rows, whole_tape) in self._runs:
+            return self._runs[rows, whole_tape]
+        query, system = self.query, replace(self.system, initial=self.system.initial[rows])
         if self.reverse:
             origin, stops = query.times[index], np.minimum(query.starts, query.times[index])
         else:
@@ -103,7 +108,7 @@ class ProductIntegral:
         )
         run = _Run(wiring, timetable, [channel.baseline for channel in channels])
         if index == 0:  # keeping every start's schedule would take too much memory
-            self._runs[index, whole_tape] = run
+            self._runs[rows, whole_tape] = run
         return run
 
     def _features(self, profiles: Sequence[Covariates]) -> NDArray:
@@ -114,12 +119,23 @@ class ProductIntegral:
             self.increments.features(covariates, features[FIXED_FEATURES + i * size :][:size])
         return features
 
+    def _sweep(self, index: int, features: NDArray, errors: Errors) -> list[NDArray]:
+        """Rows share a sweep, unless their gradients together would be too large."""
+        (rows, states), columns = self.system.initial.shape, self.increments.root.shape[1]
+        most = _GRADIENT // (states * (states + columns)) + 1 if errors == "variance" else rows
+        found = [
+            self._run(index, range(rows)[first : first + most]).moments(features, columns, errors)
+            for first in range(0, rows, most)
+        ]
+        if len(found) == 1:
+            return found[0]
+        return [np.concatenate(parts, axis=2) for parts in zip(*found, strict=True)]
+
     def moments(self, profiles: Sequence[Covariates], errors: Errors) -> Moments:
         """The answer and its model-based errors, at a cost linear in the number of event times."""
         query, features = self.query, self._features(profiles)
         count = len(query.times if self.reverse else query.starts)
-        columns = self.increments.root.shape[1]
-        runs = [self._run(index).moments(features, columns, errors) for index in range(count)]
+        runs = [self._sweep(index, features, errors) for index in range(count)]
         results: list[NDArray | None] = []
         for parts in zip(*runs, strict=True):
             if not parts[0].size:
@@ -134,7 +150,8 @@ class ProductIntegral:
 
     def derivative(self, profiles: Sequence[Covariates], weights: NDArray) -> Derivative:
         """The derivative of the weighted sum of the profiles' answers. The query has one start."""
-        run, features = self._run(0, whole_tape=True), self._features(profiles)
+        run = self._run(0, range(len(self.query.initial)), whole_tape=True)
+        features = self._features(profiles)
         schedule, (rows, states) = run.timetable.schedule, run.wiring.initial.shape
         times, columns = len(self.query.times), self.increments.root.shape[1]
         size = 8.0 * times * rows * states * schedule.jump.size

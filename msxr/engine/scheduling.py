@@ -11,8 +11,8 @@ from .system import Channel
 
 # What happens at one time, in order: the drift up to it, and then one of two kinds of jump.
 _DRIFT, _JUMP, _EXPONENTIAL = 0, 1, 2
-# A backward sweep covers about this much tape, so that the tape stays in the processor's cache.
-_TAPE = 2048
+# A backward sweep covers at most about this many amounts and effects, which bounds its memory.
+_SWEEP_AMOUNTS, _SWEEP_EFFECTS = 1024, 2**18
 
 
 class _Entries(NamedTuple):
@@ -33,6 +33,7 @@ class _Entries(NamedTuple):
 class Timetable(NamedTuple):
     schedule: Schedule
     tape: int  # the length that it needs
+    effects: int  # likewise
     # For each channel's jumps: the channel, the baseline's first jump, and their entries.
     jumps: list[tuple[int, int, NDArray]]
 
@@ -145,25 +146,44 @@ def plan_steps(
     arrays = _scatter(parts, places, wiring, len(times))
     entries = np.append(firsts, len(times))
     used = _tape_used(wiring, arrays["channel"], entries, flows)
+    edges = np.diff(wiring.edges.bounds).astype(int)[arrays["channel"]]
     slots = np.arange(len(stops))
     if not whole_tape:
-        pauses = np.flatnonzero(np.diff(used // _TAPE)) + 1
+        cells = int(np.diff(wiring.cells.bounds).max(initial=1))
+        sweep = min(_SWEEP_AMOUNTS, _SWEEP_EFFECTS // cells + 1)
+        pauses = np.flatnonzero(np.diff(np.append(0, np.cumsum(edges))[entries] // sweep)) + 1
         ends, slots = np.append(ends, pauses), np.append(slots, np.full(len(pauses), -1))
     by_end = np.argsort(ends, kind="stable")
+    ends = ends[by_end]
+    gathered, place = _gathering(arrays["channel"], edges, entries if whole_tape else entries[ends])
     schedule = Schedule(
         entries=entries.astype(INDEX),
         flows=flows,
-        stops=ends[by_end].astype(INDEX),
+        gathered=gathered.astype(INDEX),
+        place=place.astype(INDEX),
+        stops=ends.astype(INDEX),
         slots=slots[by_end],
         **arrays,
     )
-    tape = used[-1] if whole_tape else np.diff(used[schedule.stops], prepend=0).max()
+    tape = used[-1] if whole_tape else np.diff(used[ends], prepend=0).max()
     jumps = [
         (part.channel, part.first, where)
         for part, where in zip(parts, places, strict=True)
         if part.kind != _DRIFT
     ]
-    return Timetable(schedule, int(tape), jumps)
+    return Timetable(schedule, int(tape), int((place + edges).max(initial=0)), jumps)
+
+
+def _gathering(channel: NDArray, edges: NDArray, bounds: NDArray) -> tuple[NDArray, NDArray]:
+    """The entries by channel between sorted bounds, and each one's first row of effects there."""
+    starts = np.zeros(len(channel) + 1, dtype=int)
+    starts[bounds] = bounds
+    starts = np.maximum.accumulate(starts)[:-1]
+    gathered = np.lexsort((channel, starts))
+    before = np.cumsum(edges[gathered]) - edges[gathered]
+    place = np.empty_like(before)
+    place[gathered] = before - before[starts]
+    return gathered, place
 
 
 def _scatter(

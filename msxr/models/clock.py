@@ -90,4 +90,4 @@ def _test(
         return _none("the coefficient runs to infinity")
     infinite = [name for (_, name), own in zip(labels, maximum.infinite, strict=False) if own]
     note = f"infinite coefficients: {', '.join(infinite)}" if infinite else ""
-    return maximum.beta[-1], 1 / np.linalg.cholesky(maximum.information)[-1, -1], note
+    return maximum.beta[-1], float(np.linalg.norm(maximum.root[-1])), note

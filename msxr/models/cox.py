@@ -190,15 +190,8 @@ def _solve(
     for index, parts, at_zero in problems:
         maximum = maximise(parts, at_zero)
         solution.beta[index], solution.infinite[index] = maximum.beta, maximum.infinite
-        solution.root[np.ix_(index, index)] = _inverse_root(maximum.information)
+        solution.root[np.ix_(index, index)] = maximum.root
     return solution
-
-
-def _inverse_root(information: NDArray) -> NDArray:
-    """The upper triangular L with L L' the inverse. It keeps the zeros between groups."""
-    from scipy.linalg import solve_triangular
-
-    return solve_triangular(np.linalg.cholesky(information).T, np.eye(len(information)))
 
 
 def _baseline(piece: Piece, beta: NDArray, jumps: str) -> Baseline:

@@ -15,11 +15,13 @@ _ITERATIONS, _HALVINGS = 100, 60
 _STALLED = 50  # halvings, after which a step no longer moves anything
 # Twice the gain in log likelihood that the last step may promise, for events of unit weight.
 _LAST_GAIN = 1e-9
+# Keeps the information invertible where a coefficient on its way to infinity has drained it.
+_RIDGE = 1e-13
 
 
 class Maximum(NamedTuple):
     beta: NDArray
-    information: NDArray
+    root: NDArray  # L, with L L' the inverse of the information
     infinite: NDArray  # which coefficients were still on the move when the likelihood went flat
 
 
@@ -39,8 +41,7 @@ def maximise(parts: Sequence[Part], at_zero: Slopes) -> Maximum:
     for likelihood, columns in parts:
         np.maximum.at(reach, columns, likelihood.reach)
     weight = np.mean([likelihood.weight[likelihood.failed].mean() for likelihood, _ in parts])
-    # Keeps the information invertible where a coefficient on its way to infinity has drained it.
-    ridge = 1e-13 * np.diag(np.diag(at_zero.information))
+    ridge = _RIDGE * np.diag(np.diag(at_zero.information))
 
     def newton_step() -> NDArray:
         inverse, _ = invert((slopes.information + ridge)[None], np.zeros(len(beta)), tolerance=0.0)
@@ -54,7 +55,8 @@ def maximise(parts: Sequence[Part], at_zero: Slopes) -> Maximum:
             with np.errstate(all="ignore"):
                 found = total_slopes(parts, trial)
             gain = found.log_likelihood - slopes.log_likelihood
-            if np.isfinite(gain) and (last or gain >= -1e-13 * abs(slopes.log_likelihood)):
+            finite = np.isfinite(gain) and np.isfinite(found.information).all()
+            if finite and (last or gain >= -1e-13 * abs(slopes.log_likelihood)):
                 break
         else:
             break
@@ -63,4 +65,19 @@ def maximise(parts: Sequence[Part], at_zero: Slopes) -> Maximum:
         if last or halving > _STALLED:
             break
     # At a finite maximum the steps shrink to nothing; towards infinity they keep their size.
-    return Maximum(beta, slopes.information + ridge, np.abs(step) * reach > 0.02)
+    root, flat = _inverse_root(slopes.information + ridge, np.sqrt(np.diag(at_zero.information)))
+    return Maximum(beta, root, flat | (np.abs(step) * reach > 0.02))
+
+
+def _inverse_root(information: NDArray, scale: NDArray) -> tuple[NDArray, NDArray]:
+    """The root, and the coefficients along which rounding is all that is left of the information."""
+    from scipy.linalg import solve_triangular
+
+    try:
+        upper = np.linalg.cholesky(information).T
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+        root = vectors / scale[:, None] / np.sqrt(np.maximum(values, _RIDGE))
+        return root, (vectors[:, values < 1e3 * _RIDGE] ** 2).sum(axis=1) > 1e-3 / len(scale)
+    # A triangular root keeps the zeros between groups.
+    return solve_triangular(upper, np.eye(len(scale))), np.zeros(len(scale), dtype=bool)

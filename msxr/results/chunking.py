@@ -1,6 +1,7 @@
 """Run a job over profiles: at once, or as dask arrays with one task for each block."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from math import prod
 from operator import getitem
 from typing import Any, Protocol
@@ -13,7 +14,7 @@ from .. import _limits
 from .._messages import check_limit, listed
 from ..engine.kernels.lanes import WIDTH
 from .profiles import Columns, Profiles
-from .streaming import MODEL_KEY
+from .streaming import MODEL_KEY, Region, even_chunks, regions
 
 Chunks = int | str | Mapping[str, int] | None
 
@@ -78,19 +79,12 @@ def evaluate(job: Task, profiles: Profiles, chunks: Chunks) -> dict[str, tuple[l
         check_limit("Bytes of an eager result", count * each, _limits.EAGER_BYTES, remedy)
 
     block = _Block(job, profiles)
-    varied = [own for _, _, own in profiles.arrays() if own.dim]
-    if small and (chunks is None or chunks == "auto"):
-        lengths = [np.broadcast_to(0, size) for size in profiles.sizes.values()]
-        arrays = block.compute(*lengths, *(own.values for own in varied))
-    else:
-        inner = {dim: size for layout in layouts.values() for dim, size in layout.items()}
-        sizes = _chunk_sizes(chunks, profiles.sizes, inner, budget)
-        remedy = "Give chunks= fewer profiles."
-        largest = each * prod(sizes[dim] for dim in profiles.sizes)
-        check_limit("Bytes of one chunk", largest, _limits.EAGER_BYTES, remedy)
-        arrays = _lazy(block, profiles, sizes)
-        if chunks is None:
-            arrays = _gather(arrays)
+    inner = {dim: size for layout in layouts.values() for dim, size in layout.items()}
+    sizes = _chunk_sizes(chunks, profiles.sizes, inner, budget)
+    largest = each * prod(sizes[dim] for dim in profiles.sizes)
+    check_limit("Bytes of one chunk", largest, _limits.EAGER_BYTES, "Give chunks= fewer profiles.")
+    eager = chunks is None or (small and chunks == "auto")
+    arrays = (_eager if eager else _lazy)(block, profiles, sizes)
     return {name: ([*profiles.sizes, *layouts[name]], arrays[name]) for name in layouts}
 
 
@@ -134,10 +128,14 @@ def _count(size: Any) -> int:
 
 def _lazy(block: _Block, profiles: Profiles, sizes: Mapping[str, int]) -> dict[str, Any]:
     import dask.array as da
+    from dask import delayed
 
     token, dims = uuid4().hex, tuple(profiles.sizes)
-    model = f"{MODEL_KEY}-{token}"
-    inputs: list[Any] = [da.Array({(model,): block}, model, (), meta=np.empty((), object)), ()]
+    # Two layers deep. If every input were a root, dask would write out every block's task to fuse
+    # them, each time that a slice is computed.
+    model = delayed(block, name=f"{MODEL_KEY}-{token}", traverse=False)
+    held = da.from_delayed(model, (), meta=np.empty((), object), name=f"{MODEL_KEY}-{uuid4().hex}")
+    inputs: list[Any] = [held, ()]
     for dim, size in profiles.sizes.items():
         inputs += [da.zeros(size, chunks=sizes[dim], dtype=bool), (dim,)]
     for _, _, (along, values) in profiles.arrays():
@@ -168,24 +166,30 @@ def _lazy(block: _Block, profiles: Profiles, sizes: Mapping[str, int]) -> dict[s
     return arrays
 
 
-def _gather(arrays: dict[str, Any]) -> dict[str, NDArray]:
-    """Compute on this machine's threads, straight into the result."""
-    import dask.array as da
+def _eager(block: _Block, profiles: Profiles, sizes: Mapping[str, int]) -> dict[str, NDArray]:
+    """On this machine's threads, straight into the result."""
 
-    results = {name: np.empty(array.shape, array.dtype) for name, array in arrays.items()}
-    targets: list[Any] = [_Target(result) for result in results.values()]
-    da.store(list(arrays.values()), targets, lock=False, scheduler="threads")
+    def compute(region: Region) -> dict[str, NDArray]:
+        along = dict(zip(profiles.sizes, region, strict=True))
+        lengths = [np.broadcast_to(0, part.stop - part.start) for part in region]
+        varied = [own.values[along[own.dim]] for _, _, own in profiles.arrays() if own.dim]
+        return block.compute(*lengths, *varied)
+
+    parts = list(regions(even_chunks(dict(profiles.sizes.items()), dict(sizes.items()))))
+    if len(parts) == 1:
+        return compute(parts[0])
+
+    from dask.threaded import get
+
+    results = {
+        name: np.empty((*profiles.sizes.values(), *layout.values()), _dtype(name))
+        for name, layout in block.job.variables.items()
+    }
+
+    def fill(region: Region) -> None:
+        for name, values in compute(region).items():
+            results[name][region] = values
+
+    graph = {f"block-{i}": (partial(fill, region),) for i, region in enumerate(parts)}
+    get(graph, list(graph))
     return results
-
-
-class _Target:
-    """An array to store into, which dask will not read through to make a name for."""
-
-    def __init__(self, array: NDArray) -> None:
-        self.array, self.token = array, uuid4().hex
-
-    def __dask_tokenize__(self) -> str:
-        return self.token
-
-    def __setitem__(self, index: Any, values: NDArray) -> None:
-        self.array[index] = values

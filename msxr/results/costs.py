@@ -19,9 +19,9 @@ def seconds_per_profile(solver: Solver) -> float:
         return 5e-4 + 2 * solving + slow * 5e-9 * jumps * prod(query.shape)
     if query.quantity == "time_in_state":
         drift += len(increments.event_times) * increments.states // 2
-    sweeps = (jumps + 3 * drift) * rows * min(starts, times)
+    sweeps = (jumps + 4 * drift) * rows * min(starts, times)
     if query.errors == "none":
         return 1e-9 * (sweeps + 2 * prod(query.shape))
     if not solver.compiled_errors:
         return 5e-3 + 2e-8 * sweeps * times
-    return 6e-9 * sweeps + 2e-10 * prod(query.shape) * (20 + increments.root.shape[1])
+    return 1.1e-8 * sweeps + 3e-10 * prod(query.shape) * (20 + increments.root.shape[1])

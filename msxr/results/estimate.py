@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 from numpy.typing import NDArray
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 from .._labels import Transition
 from ..engine.increments import Covariates, Increments
 from ..engine.loadings import Jackknife
+from ..engine.query import Query
+from ..engine.solver import Solver
 from .profiles import Where
 
 
@@ -36,3 +39,17 @@ class Estimate:
     attributes: dict[str, str]  # of every result: model, time_unit, errors, and any cautions
     step: float | None = None  # of the lattice on the reset clock; None on the forward clock
     jackknife: Jackknife | None = None  # for robust errors
+
+    @cached_property
+    def _recent(self) -> dict[tuple, Solver]:
+        return {}
+
+    def solver(self, query: Query) -> Solver:
+        """The last one is kept, so that a loop over profiles lays out its steps only once."""
+        key = tuple(
+            (x.shape, x.tobytes()) if hasattr(x, "shape") else x for x in vars(query).values()
+        )
+        if (solver := self._recent.get(key)) is None:
+            self._recent.clear()
+            solver = self._recent[key] = Solver(self.increments, query, self.jackknife)
+        return solver

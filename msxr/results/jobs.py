@@ -9,7 +9,6 @@ from .._messages import listed
 from ..engine.increments import Covariates
 from ..engine.query import Moments, Query
 from ..engine.renewal import Outlasting
-from ..engine.solver import Solver
 from .costs import seconds_per_profile
 from .estimate import Estimate
 from .profiles import Columns
@@ -30,7 +29,7 @@ class Job:
     ) -> None:
         self.design, self.request, self.compared = estimate.design, request, compared
         query = side_by_side(request) if compared else request.query
-        self.solver = Solver(estimate.increments, query, estimate.jackknife)
+        self.solver = estimate.solver(query)
         self.sparse = False
         self.outlasting = None
         if beyond and query.step is not None:

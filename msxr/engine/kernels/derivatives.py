@@ -40,15 +40,15 @@ def derivatives(
                 for entry in range(schedule.entries[step], schedule.entries[step + 1]):
                     channel = schedule.channel[entry]
                     columns = members(wiring.columns, channel)
-                    for edge in members(wiring.edges, channel):
-                        find_slope(wiring, schedule, work, entry, edge)
+                    for e, edge in enumerate(members(wiring.edges, channel)):
+                        find_slope(wiring, schedule, work, entry, edge, 0)
                         x = work.features[wiring.feature[edge] + 1 :]
-                        for cell in members(wiring.cells, channel):
-                            effect = weight * work.effect[edge, cell]
+                        for i, cell in enumerate(members(wiring.cells, channel)):
+                            effect = weight * work.effect[schedule.place[entry] + e, i]
                             for k in range(wiring.widths[channel]):
                                 by_jump[slot, cell, entry, k] += total(effect * x[k])
                             for c in range(len(columns)):
-                                work.gradient[0, cell, columns[c]] += effect * work.slope[c]
+                                work.gradient[0, cell, columns[c]] += effect * work.slope[0, c]
             for cell in range(by_coefficient.shape[1]):
                 for column in range(by_coefficient.shape[2]):
                     by_coefficient[slot, cell, column] += total(work.gradient[0, cell, column])

@@ -5,6 +5,7 @@ itself the compiler vectorises short loops poorly, for fear that arrays overlap.
 """
 
 import operator
+from itertools import accumulate
 from math import prod
 from typing import Any
 
@@ -37,12 +38,15 @@ class _LanesModel(models.PrimitiveModel):
 _LANES = LanesType()
 
 
-def allocate(*shape: int) -> NDArray:
-    """Zeros of shape (*shape, WIDTH) that start on a cache line."""
-    size = prod(shape) * WIDTH
-    buffer = np.zeros(size + _CACHE_LINE // 8)
-    skip = -buffer.ctypes.data % _CACHE_LINE // 8
-    return buffer[skip : skip + size].reshape(*shape, WIDTH)
+def allocate(*shapes: tuple[int, ...]) -> list[NDArray]:
+    """Zeros of each shape with a last axis of lanes, end to end from the start of a cache line."""
+    sizes = [prod(shape) * WIDTH for shape in shapes]
+    buffer = np.zeros(sum(sizes) + _CACHE_LINE // 8)
+    firsts = accumulate(sizes, initial=-buffer.ctypes.data % _CACHE_LINE // 8)
+    return [
+        buffer[first : first + size].reshape(*shape, WIDTH)
+        for shape, first, size in zip(shapes, firsts, sizes, strict=False)
+    ]
 
 
 def _vector(builder: Any, value: Any) -> Any:
@@ -128,6 +132,11 @@ def largest(typing: Any, value: Any) -> Any:
     return _across(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
+def keep_loops_rolled(builder: Any) -> None:
+    """The kernels' loops are short, so unrolling them would only lengthen compilation."""
+    builder.function.attributes.add("optsize")
+
+
 @intrinsic
 def as_lanes(typing: Any, arrays: Any) -> Any:
     """View each array of a named tuple, made by ``allocate``, as an array of lanes."""
@@ -135,6 +144,7 @@ def as_lanes(typing: Any, arrays: Any) -> Any:
     result = types.NamedTuple(views, arrays.instance_class)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        keep_loops_rolled(builder)
         members = []
         for index, (old_type, new_type) in enumerate(zip(arrays, views, strict=True)):
             value = builder.extract_value(arguments[0], index)

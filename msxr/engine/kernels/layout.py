@@ -19,12 +19,13 @@ from numba import types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from .lanes import intrinsic
+from .lanes import intrinsic, keep_loops_rolled
 
 # Indices are unsigned, which spares the kernels a test for negative ones.
 INDEX = "uint32"
 
 MOST_TERMS = 24  # of a flow's Taylor series
+BATCH = 8  # products summed in registers before a sum is stored
 
 
 class Lists(NamedTuple):
@@ -40,8 +41,7 @@ def members(typing: Any, lists: Any, index: Any) -> Any:
     kind = lists[1]
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        # The lists are short. Unrolling loops over them would only lengthen compilation.
-        builder.function.attributes.add("optsize")
+        keep_loops_rolled(builder)
         bounds, items = (
             context.make_array(kind)(context, builder, builder.extract_value(arguments[0], i))
             for i in (0, 1)
@@ -90,6 +90,9 @@ class Schedule(NamedTuple):
     factors: NDArray  # (entries + 1,) bounds of each entry's factors
     noise: NDArray  # (factors, x)
     cross: NDArray  # (factors, z) covariance with the coefficients; no columns where it is zero
+    # Between two stops, the entries are also taken channel by channel:
+    gathered: NDArray  # (entries,) in that order
+    place: NDArray  # (entries,) the row of `effect` for an entry's first edge
     stops: NDArray  # the number of steps before each stop
     slots: NDArray  # the place of each stop in the result; -1 only empties the tape
 
@@ -102,16 +105,16 @@ class Work(NamedTuple):
     future: NDArray  # (states + 1, states) the product of the steps from here to the stop
     tape: NDArray  # what the backward steps need from the forward ones
     amount: NDArray  # (edges,)
-    gain: NDArray  # (edges, states) target' future
-    effect: NDArray  # (edges, cells) d cell at the stop / d amount
-    shock: NDArray  # (cells,) d cell at the stop / d noise, for one factor
-    slope: NDArray  # (z,)
+    change: NDArray  # (edges * states,) what a jump is about to add to `future`
+    effect: NDArray  # (entries * edges, a channel's cells) d cell at the stop / d amount
+    slope: NDArray  # (batch, z) d amount / d coefficient
+    shock: NDArray  # (batch, a channel's cells) d cell at the stop / d noise
     # For flows:
     trail: NDArray  # (parts, rows, states + 1) p before each part of a step
     series: NDArray  # (terms, *p.shape) of p exp(A)
     powers: NDArray  # (terms, *future.shape) of exp(A) future
     flux: NDArray  # (terms,) what each of `powers` is weighted by, for one edge and row
-    # For covariances, each as carried from the last stop and as gathered since:
+    # For covariances, each at the last stop and at this one:
     gradient: NDArray  # (2, cells, columns): G, then C
     noise: NDArray  # (2, cells, states), or (2, cells, cells) across rows
     square: NDArray  # (states, states)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..compiling import bare_kernel, inlined
 from .lanes import WIDTH, as_lanes, everywhere
-from .layout import Schedule, Wiring, Work, members
+from .layout import BATCH, Schedule, Wiring, Work, members
 from .steps import backward, begin, dot, find_slope, forward, restart
 
 
@@ -40,14 +40,14 @@ def moments(
             for step in range(done, end):
                 top = forward(wiring, schedule, work, step, top if errors else 0)
             if errors and end > done:
-                side = 1 - side
-                _clear(wiring, work, side)
                 restart(work.future)
                 for step in range(end - 1, done - 1, -1):
                     top = backward(wiring, schedule, work, step, top)
-                    for entry in range(schedule.entries[step], schedule.entries[step + 1]):
-                        _gather(wiring, schedule, work, entry, side, crossed)
+                side = 1 - side
                 _carry(wiring, work, side)
+                entries = schedule.gathered[schedule.entries[done] : schedule.entries[end]]
+                _gather(wiring, schedule, work, entries, side, crossed)
+                _mirror(work.noise[side], work.future.shape[1])
             done = end
             slot = schedule.slots[stop]
             if slot >= 0:
@@ -64,58 +64,94 @@ def _clear(wiring: Wiring, work: Work, side: int) -> None:
 
 
 @inlined
-def _gather(
-    wiring: Wiring, schedule: Schedule, work: Work, entry: int, side: int, crossed: int
+def _add_products(
+    out: NDArray,
+    rows: NDArray,
+    columns: NDArray,
+    left: NDArray,
+    right: NDArray,
+    first: tuple[int, int],
+    count: int,
+    lower: bool,
 ) -> None:
-    """Add one entry's part of G, of the lower triangle of M, and of C."""
-    gradient, noise, shock = work.gradient[side], work.noise[side], work.shock
-    channel = schedule.channel[entry]
-    edges, cells = members(wiring.edges, channel), members(wiring.cells, channel)
-    columns, states = members(wiring.columns, channel), members(wiring.states, channel)
-    if schedule.exposure[entry] != 0.0:
+    """Add left[:count]' right[:count] to out[rows, columns]; with ``lower``, its lower triangle.
+
+    Their columns begin at ``first``. Two by two, each number loaded serves two products.
+    """
+    for i in range(0, len(rows), 2):
+        i2 = min(i + 1, len(rows) - 1)
+        for j in range(0, len(columns) - (len(rows) - 1 - i2 if lower else 0), 2):
+            j2 = min(j + 1, len(columns) - 1)
+            near, far = out[rows[i]], out[rows[i2]]
+            a, b, c, d = near[columns[j]], near[columns[j2]], far[columns[j]], far[columns[j2]]
+            for n in range(count):
+                x, x2 = left[n, first[0] + i], left[n, first[0] + i2]
+                y, y2 = right[n, first[1] + j], right[n, first[1] + j2]
+                a, b, c, d = a + x * y, b + x * y2, c + x2 * y, d + x2 * y2
+            near[columns[j]], near[columns[j2]], far[columns[j]], far[columns[j2]] = a, b, c, d
+
+
+@inlined
+def _gather(
+    wiring: Wiring, schedule: Schedule, work: Work, entries: NDArray, side: int, crossed: int
+) -> None:
+    """Add the entries' parts of G, of C and of the lower triangle of M, a batch at a time."""
+    gradient, noise = work.gradient[side], work.noise[side]
+    slopes, shocks = 0, 0
+    for index, entry in enumerate(entries):
+        channel = schedule.channel[entry]
+        edges, cells = members(wiring.edges, channel), members(wiring.cells, channel)
+        columns, place = members(wiring.columns, channel), schedule.place[entry]
+        last = index + 1 == len(entries) or schedule.channel[entries[index + 1]] != channel
         for edge in edges:
-            find_slope(wiring, schedule, work, entry, edge)
-            for cell in cells:
-                effect = work.effect[edge, cell]
-                for c in range(len(columns)):
-                    gradient[cell, columns[c]] += effect * work.slope[c]
-    across_rows = noise.shape[0] == noise.shape[1]
-    for factor in range(schedule.factors[entry], schedule.factors[entry + 1]):
-        # Edges that share a baseline share its noise, so their effects add before squaring.
-        for e in range(len(edges)):
-            first = wiring.feature[edges[e]] + 1
-            size = dot(work.features, first, schedule.noise[factor], wiring.widths[channel])
-            for i in range(len(cells)):
-                effect = size * work.effect[edges[e], cells[i]]
-                shock[i] = shock[i] + effect if e else effect
-        for base in range(0, len(cells), len(states)):
-            for i in range(base, base + len(states)):
-                own, line = shock[i], noise[cells[i]]
-                if across_rows:
-                    for j in range(i + 1):
-                        line[cells[j]] += own * shock[j]
-                else:
-                    for j in range(i + 1 - base):
-                        line[states[j]] += own * shock[base + j]
-        if crossed:
-            for i in range(len(cells)):
-                own = shock[i]
-                for c in range(len(columns)):
-                    gradient[cells[i], crossed + columns[c]] += own * schedule.cross[factor, c]
+            find_slope(wiring, schedule, work, entry, edge, slopes)
+            slopes += 1
+        for factor in range(schedule.factors[entry], schedule.factors[entry + 1]):
+            # Edges that share a baseline share its noise, so their effects add before squaring.
+            shock = work.shock[shocks]
+            shocks += 1
+            for e, edge in enumerate(edges):
+                first, width = wiring.feature[edge] + 1, wiring.widths[channel]
+                size = dot(work.features, first, schedule.noise[factor], width)
+                for i in range(len(cells)):
+                    effect = size * work.effect[place + e, i]
+                    shock[i] = shock[i] + effect if e else effect
+            for i in range(len(cells) if crossed else 0):
+                for c, column in enumerate(columns):
+                    gradient[cells[i], crossed + column] += shock[i] * schedule.cross[factor, c]
+        if last or slopes >= BATCH:
+            effects = work.effect[place + len(edges) - slopes :]
+            _add_products(gradient, cells, columns, effects, work.slope, (0, 0), slopes, False)
+            slopes = 0
+        if shocks and (last or shocks >= BATCH):
+            states, across_rows = members(wiring.states, channel), len(noise) == noise.shape[1]
+            for base in range(0, len(cells), len(states)):
+                own = cells[base : base + len(states)]
+                others = cells[: base + len(states)] if across_rows else states
+                firsts = base, 0 if across_rows else base
+                _add_products(noise, own, others, work.shock, work.shock, firsts, shocks, True)
+            shocks = 0
 
 
 @inlined
 def _carry(wiring: Wiring, work: Work, side: int) -> None:
-    """Add what came before the last stop, taken through P(last stop, this stop)."""
+    """Take what came before the last stop through P(last stop, this stop)."""
     future, square, states = work.future, work.square, work.future.shape[1]
     old, new = work.gradient[1 - side], work.gradient[side]
-    for row in range(len(work.p)):
+    for base in range(0, len(new), states):
         for j in range(states):
-            for column in members(wiring.live, row * states + j):
-                total = new[row * states + j, column]
+            live, out = members(wiring.live, base + j), new[base + j]
+            for at in range(0, len(live), 3):  # three columns to each weight that is loaded
+                x, y, z = (
+                    live[at],
+                    live[min(at + 1, len(live) - 1)],
+                    live[min(at + 2, len(live) - 1)],
+                )
+                a = b = c = everywhere(0.0)
                 for i in members(wiring.ancestors, j):
-                    total += old[row * states + i, column] * future[i, j]
-                new[row * states + j, column] = total
+                    weight, line = future[i, j], old[base + i]
+                    a, b, c = a + weight * line[x], b + weight * line[y], c + weight * line[z]
+                out[x], out[y], out[z] = a, b, c
     old, new = work.noise[1 - side], work.noise[side]
     across_rows = new.shape[0] == new.shape[1]
     for row in range(len(work.p)):
@@ -129,11 +165,20 @@ def _carry(wiring: Wiring, work: Work, side: int) -> None:
                     square[i, j] = total
             for i in range(states):
                 for j in range(i + 1 if other == row else states):
-                    total = new[here + i, there + j]
+                    total = everywhere(0.0)
                     for k in members(wiring.ancestors, i):
                         total += future[k, i] * square[k, j]
                     new[here + i, there + j] = total
-                    new[other * states + j, (here if across_rows else 0) + i] = total
+
+
+@inlined
+def _mirror(noise: NDArray, states: int) -> None:
+    """Complete each row's own block of M from its lower triangle."""
+    for base in range(0, len(noise), states):
+        there = base if len(noise) == noise.shape[1] else 0
+        for i in range(states):
+            for j in range(i):
+                noise[base + j, there + i] = noise[base + i, there + j]
 
 
 @inlined

@@ -109,40 +109,39 @@ def backward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int
     """Undo ``forward``'s record of one step, giving ``effect``. Returns the tape's new top."""
     future, tape, states = work.future, work.tape, work.future.shape[1]
     channels = schedule.channel[schedule.entries[step] : schedule.entries[step + 1]]
-    flows = schedule.flows[step]
+    places, flows = schedule.place[schedule.entries[step] :], schedule.flows[step]
     for channel in channels:
         each = 1 if flows else 1 + len(members(wiring.rows, channel))
         top -= each * len(members(wiring.edges, channel))
     if flows:
         saved = top - work.p.shape[0] * work.p.shape[1]
-        _flow_backward(wiring, work, channels, saved, saved + _count_edges(wiring, channels))
+        _flow_backward(wiring, work, channels, places, saved)
         return saved
     at = top
-    for channel in channels:
+    # All of a jump's edges see P(u, t), so changes wait, unless there is only one edge.
+    alone = len(channels) == 1 and len(members(wiring.edges, channels[0])) == 1
+    waiting = 0
+    for entry, channel in enumerate(channels):
+        own, rows = members(wiring.states, channel), len(members(wiring.rows, channel))
+        for e, edge in enumerate(members(wiring.edges, channel)):
+            ends, amount, effect = wiring.ends[edge], tape[at], work.effect[places[entry] + e]
+            for i, state in enumerate(own):
+                gain = future[ends[2], state] - future[ends[3], state]
+                for row in range(rows):
+                    effect[row * len(own) + i] = tape[at + 1 + row] * gain
+                if alone:
+                    _withdraw(future, state, ends, amount * gain, states)
+                else:
+                    work.change[waiting] = amount * gain
+                    waiting += 1
+            at += 1 + rows
+    waiting = 0
+    for channel in channels[: 0 if alone else len(channels)]:
         for edge in members(wiring.edges, channel):
-            ends = wiring.ends[edge]
-            work.amount[edge] = tape[at]
-            at += 1
             for state in members(wiring.states, channel):
-                work.gain[edge, state] = future[ends[2], state] - future[ends[3], state]
-            for row in members(wiring.rows, channel):
-                for state in members(wiring.states, channel):
-                    work.effect[edge, row * states + state] = tape[at] * work.gain[edge, state]
-                at += 1
-    for channel in channels:
-        for edge in members(wiring.edges, channel):
-            amount = work.amount[edge]
-            for state in members(wiring.states, channel):
-                _withdraw(future, state, wiring.ends[edge], amount * work.gain[edge, state], states)
+                _withdraw(future, state, wiring.ends[edge], work.change[waiting], states)
+                waiting += 1
     return top
-
-
-@inlined
-def _count_edges(wiring: Wiring, channels: NDArray) -> int:
-    count = 0
-    for channel in channels:
-        count += len(members(wiring.edges, channel))
-    return count
 
 
 @inlined
@@ -225,10 +224,12 @@ def _flow_future(wiring: Wiring, work: Work, channels: NDArray, terms: int) -> N
 
 
 @inlined
-def _flow_backward(wiring: Wiring, work: Work, channels: NDArray, amounts: int, at: int) -> None:
+def _flow_backward(wiring: Wiring, work: Work, channels: NDArray, places: NDArray, at: int) -> None:
     """The effect of an amount is the integral of p(u) source * target' future(u) over the step."""
     trail, series, powers, states = work.trail, work.series, work.powers, work.future.shape[1]
-    parts, terms = _prepare_flow(wiring, work, channels, amounts)
+    parts, terms = _prepare_flow(wiring, work, channels, at)
+    for channel in channels:
+        at += len(members(wiring.edges, channel))
     for row in range(trail.shape[1]):
         for state in range(trail.shape[2]):
             trail[0, row, state] = work.tape[at]
@@ -243,9 +244,9 @@ def _flow_backward(wiring: Wiring, work: Work, channels: NDArray, amounts: int, 
         if rising:
             continue
         _flow_future(wiring, work, channels, terms)
-        for channel in channels:
-            for edge in members(wiring.edges, channel):
-                ends = wiring.ends[edge]
+        for entry, channel in enumerate(channels):
+            for e, edge in enumerate(members(wiring.edges, channel)):
+                ends, effect, cell = wiring.ends[edge], work.effect[places[entry] + e], 0
                 for row in members(wiring.rows, channel):
                     for b in range(terms):
                         flux = everywhere(0.0)
@@ -256,16 +257,18 @@ def _flow_backward(wiring: Wiring, work: Work, channels: NDArray, amounts: int, 
                             flux += own * _BETA[b, a]
                         work.flux[b] = flux * (1.0 / parts)
                     for state in members(wiring.states, channel):
-                        cell = row * states + state
-                        total = work.effect[edge, cell] if part < parts - 1 else everywhere(0.0)
+                        total = effect[cell] if part < parts - 1 else everywhere(0.0)
                         for b in range(terms):
                             gain = powers[b, ends[2], state] - powers[b, ends[3], state]
                             total += work.flux[b] * gain
-                        work.effect[edge, cell] = total
+                        effect[cell] = total
+                        cell += 1
 
 
 @inlined
-def find_slope(wiring: Wiring, schedule: Schedule, work: Work, entry: int, edge: int) -> None:
+def find_slope(
+    wiring: Wiring, schedule: Schedule, work: Work, entry: int, edge: int, row: int
+) -> None:
     """The derivative of an edge's amount in each of its channel's coefficients."""
     channel = schedule.channel[entry]
     first, width = wiring.feature[edge] + 1, wiring.widths[channel]
@@ -273,4 +276,4 @@ def find_slope(wiring: Wiring, schedule: Schedule, work: Work, entry: int, edge:
         slope = work.features[first + width + c] * schedule.exposure[entry]
         for k in range(width):
             slope -= work.features[first + k] * schedule.mean[entry, k, c]
-        work.slope[c] = slope
+        work.slope[row, c] = slope
