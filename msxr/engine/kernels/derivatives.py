@@ -4,7 +4,7 @@ from numpy.typing import NDArray
 
 from ..compiling import bare_kernel
 from .lanes import WIDTH, as_lanes, total
-from .layout import Schedule, Wiring, Work, members
+from .layout import ZERO, Schedule, Wiring, Work, members
 from .steps import backward, begin, find_slope, forward, restart
 
 
@@ -28,7 +28,7 @@ def derivatives(
         for lane in range(WIDTH):
             raw.out[0, 0, lane] = weights[first + lane] if first + lane < len(weights) else 0.0
         weight = work.out[0, 0]
-        done, end_of_tape = 0, 0
+        done, end_of_tape = ZERO, ZERO
         for stop in range(len(schedule.stops)):
             slot = schedule.slots[stop]
             for step in range(done, int(schedule.stops[stop])):

@@ -15,6 +15,7 @@ row, numbered ``row * states + state``.
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numpy.typing import NDArray
@@ -23,6 +24,9 @@ from .lanes import intrinsic, keep_loops_rolled
 
 # Indices are unsigned, which spares the kernels a test for negative ones.
 INDEX = "uint32"
+
+# numba compiles a function again for each constant that it is passed, but not for this one.
+ZERO = np.intp(0)
 
 MOST_TERMS = 24  # of a flow's Taylor series
 BATCH = 8  # products summed in registers before a sum is stored

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..compiling import bare_kernel, inlined
 from .lanes import WIDTH, as_lanes, everywhere
-from .layout import BATCH, Schedule, Wiring, Work, members
+from .layout import BATCH, ZERO, Schedule, Wiring, Work, members
 from .steps import backward, begin, dot, find_slope, forward, restart
 
 
@@ -33,10 +33,10 @@ def moments(
     crossed = work.gradient.shape[2] // 2 if schedule.cross.shape[1] else 0
     for first in range(0, features.shape[1], WIDTH):
         begin(wiring, work, raw, features, first)
-        done, side = 0, 0
+        done, side = ZERO, ZERO
         _clear(wiring, work, side)
         for stop in range(len(schedule.stops)):
-            end, top = int(schedule.stops[stop]), 0
+            end, top = int(schedule.stops[stop]), ZERO
             for step in range(done, end):
                 top = forward(wiring, schedule, work, step, top if errors else 0)
             if errors and end > done:
@@ -97,7 +97,7 @@ def _gather(
 ) -> None:
     """Add the entries' parts of G, of C and of the lower triangle of M, a batch at a time."""
     gradient, noise = work.gradient[side], work.noise[side]
-    slopes, shocks = 0, 0
+    slopes, shocks = ZERO, ZERO
     for index, entry in enumerate(entries):
         channel = schedule.channel[entry]
         edges, cells = members(wiring.edges, channel), members(wiring.cells, channel)
@@ -121,7 +121,9 @@ def _gather(
                     gradient[cells[i], crossed + column] += shock[i] * schedule.cross[factor, c]
         if last or slopes >= BATCH:
             effects = work.effect[place + len(edges) - slopes :]
-            _add_products(gradient, cells, columns, effects, work.slope, (0, 0), slopes, False)
+            _add_products(
+                gradient, cells, columns, effects, work.slope, (ZERO, ZERO), slopes, False
+            )
             slopes = 0
         if shocks and (last or shocks >= BATCH):
             states, across_rows = members(wiring.states, channel), len(noise) == noise.shape[1]
