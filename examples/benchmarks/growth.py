@@ -1,21 +1,13 @@
 """How time and memory grow when one size of the workload grows."""
 
-import tracemalloc
-
-from measuring import duration, seconds
+from measuring import duration, megabytes, seconds
 from workload import SUBJECTS, TIMES, chain, cohort, profiles
 
 import msxr
 
 
 def cost(call):
-    """Seconds, and the peak of newly allocated megabytes."""
-    taken = seconds(call, 3)
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    return taken, peak
+    return seconds(call, 3), megabytes(call)
 
 
 def measure(count=10_000, subjects=SUBJECTS, covariates=6, **options):

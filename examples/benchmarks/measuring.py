@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import timeit
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,16 @@ import numpy as np
 def seconds(call, repeat=5):
     """The least wall-clock time of several calls."""
     return min(timeit.repeat(call, number=1, repeat=repeat))
+
+
+def megabytes(call):
+    """The peak of what the call newly allocates."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
 
 
 def duration(value):

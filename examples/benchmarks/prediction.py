@@ -71,6 +71,9 @@ def additive(histories, cox_seconds):
 def small_jobs(fit):
     one = profiles(1).iloc[0].to_dict()
     line("One profile, 20 times, with errors", seconds(lambda: fit.predict(one, **ONE_ROW), 50))
+    shifted = (TIMES + shift for shift in range(1, 51))
+    taken = seconds(lambda: fit.predict(one, times=next(shifted), from_state="Tx"), 50)
+    line("  at new times for each call", taken)
     axis = np.linspace(-2, 2, 791)
     grid = msxr.grid(**{name: [0, 1] if i % 3 else axis for i, name in enumerate(COVARIATES)})
     line(

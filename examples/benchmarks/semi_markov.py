@@ -138,7 +138,3 @@ def run(paths=10_000):
         print(f"    {finer / daily:.1f} times as long; T log T allows {bound:.1f}")
         if paths:
             compare(fit, paths)
-
-
-if __name__ == "__main__":
-    run()

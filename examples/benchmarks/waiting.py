@@ -4,12 +4,11 @@ import runpy
 import shutil
 import subprocess
 import tempfile
-import timeit
-import tracemalloc
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from measuring import megabytes, seconds
 
 import msxr
 
@@ -28,19 +27,6 @@ def fit(histories, censoring="z + from_state", draws=0):
     return msxr.waiting_time(
         histories, state="ill", formula="z", censoring=censoring, draws=draws, max_weight=cap
     )
-
-
-def seconds(call, repeat=5):
-    return min(timeit.repeat(call, number=1, repeat=repeat))
-
-
-def megabytes(call):
-    tracemalloc.start()
-    try:
-        call()
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
 
 
 def timereg(histories):
@@ -69,8 +55,10 @@ def run():
     print(f"  with 200 bootstrap draws   {seconds(partial(fit, small, draws=200), 2):8.4f} s")
     print(f"  unweighted fit             {seconds(partial(fit, small, None)):8.4f} s")
     if peer := timereg(small):
-        ours = fit(small, None).cumulative_coefficients(2.5).cumulative_coefficient.to_numpy()
+        ours = fit(small, None).cumulative_coefficients(times=2.5).cumulative_coefficient.to_numpy()
         gap = np.abs(ours - peer[1]).max()
+        if gap > 1e-6:
+            raise AssertionError(f"timereg and msxr disagree by {gap:g}.")
         print(f"  timereg aalen, unweighted  {peer[0]:8.4f} s (B(2.5) differs by {gap:.0e})")
     else:
         print("  timereg is not installed")
@@ -78,7 +66,3 @@ def run():
     for name, histories in (("2,000", small), ("20,000", large)):
         one, many = (megabytes(partial(fit, histories, draws=draws)) for draws in (0, 20))
         print(f"Peak memory, {name:>6} subjects {one:6.1f} MB; with 20 draws {many:.1f} MB")
-
-
-if __name__ == "__main__":
-    run()
