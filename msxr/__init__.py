@@ -16,32 +16,32 @@ if TYPE_CHECKING:
     from .histories.histories import Histories
     from .histories.reader import read_table
     from .histories.simulation import simulate
-    from .models.aalen_johansen import aalen_johansen
-    from .models.additive import aalen, lin_ying, mckeague_sasieni
-    from .models.clock import entry_time_test
-    from .models.cox import cox
-    from .models.kaplan_meier import kaplan_meier
-    from .models.nelson_aalen import nelson_aalen
-    from .models.waiting_time import waiting_time
+    from .models.additive.estimator import aalen, lin_ying, mckeague_sasieni
+    from .models.cox.entry_time import entry_time_test
+    from .models.cox.estimator import cox
+    from .models.nonparametric.aalen_johansen import aalen_johansen
+    from .models.one_event.kaplan_meier import kaplan_meier
+    from .models.one_event.nelson_aalen import nelson_aalen
+    from .models.waiting.estimator import waiting_time
     from .results.profiles import grid
     from .storage.model_file import load
 
 # Imported at first use, so that `import msxr` does not wait for numba, SciPy and formulaic.
 _HOMES = {
     "Histories": "histories.histories",
-    "aalen": "models.additive",
-    "aalen_johansen": "models.aalen_johansen",
-    "cox": "models.cox",
-    "entry_time_test": "models.clock",
+    "aalen": "models.additive.estimator",
+    "aalen_johansen": "models.nonparametric.aalen_johansen",
+    "cox": "models.cox.estimator",
+    "entry_time_test": "models.cox.entry_time",
     "grid": "results.profiles",
-    "kaplan_meier": "models.kaplan_meier",
-    "lin_ying": "models.additive",
+    "kaplan_meier": "models.one_event.kaplan_meier",
+    "lin_ying": "models.additive.estimator",
     "load": "storage.model_file",
-    "mckeague_sasieni": "models.additive",
-    "nelson_aalen": "models.nelson_aalen",
+    "mckeague_sasieni": "models.additive.estimator",
+    "nelson_aalen": "models.one_event.nelson_aalen",
     "read_table": "histories.reader",
     "simulate": "histories.simulation",
-    "waiting_time": "models.waiting_time",
+    "waiting_time": "models.waiting.estimator",
 }
 
 __all__ = [

@@ -15,7 +15,7 @@ import xarray as xr
 from saved_models import FITS, FIXTURES, PROFILES, answers, fitted, histories, predictions, save
 
 import msxr
-from msxr.models import expressions
+from msxr.models.formulas import expressions
 from msxr.storage import container, model_file
 
 # Every field of every record in a fit. One that is new must first get a place in the format, and

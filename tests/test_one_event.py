@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import msxr
-from msxr.models.critical_values import equal_precision, hall_wellner
+from msxr.models.one_event.critical_values import equal_precision, hall_wellner
 
 # Events at 1, 2, 2, 4 and 6, among 8, 7, 4 and 2 at risk.
 SMALL = pd.DataFrame(

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import msxr
-from msxr.models.critical_values import equal_precision, hall_wellner
+from msxr.models.one_event.critical_values import equal_precision, hall_wellner
 
 R = json.loads((Path(__file__).parent / "peers" / "one_event.json").read_text())
 TABLE, TIMES = pd.DataFrame(R["data"]), R["times"]

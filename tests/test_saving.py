@@ -11,7 +11,7 @@ import xarray as xr
 from handmade import multinomial, no_compute, one_task_a_chunk, random_chunk
 
 from msxr.results import saving
-from msxr.results.writing import atomic_path
+from msxr.results.destination import atomic_path
 
 FORMATS = pytest.mark.parametrize("name", ["result.nc", "result.zarr"])
 

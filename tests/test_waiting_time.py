@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import msxr
-from msxr.models.waiting_bootstrap import counts_of
+from msxr.models.waiting.bootstrap import counts_of
 
 COLUMNS = ["id", "start", "stop", "from_state", "to_state"]
 GRAPH = {"well": ["ill", "dead"], "ill": ["well", "dead"]}

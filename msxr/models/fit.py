@@ -19,10 +19,10 @@ from ..results.chunking import Chunks
 from ..results.estimate import Estimate
 from ..results.profiles import Grid, Profiles, grid
 from ..results.request import Request, make_request, numbers
-from .design import Design
-from .observed_start import with_observed_start
-from .record import Record
-from .sample import Sample
+from .core.record import Record
+from .core.sample import Sample
+from .formulas.design import Design
+from .questions.observed_start import with_observed_start
 
 Initial = Mapping[str, float] | str | None
 QUANTITIES = ("probability", "time_in_state", "expected_transitions", "cumulative_intensity")
@@ -309,7 +309,7 @@ class Fit:
             The quantity X with ``X_se``, the band ``X_band_lower`` and ``X_band_upper``, and the
             pointwise ``X_lower`` and ``X_upper``.
         """
-        from .band import band
+        from .questions.band import band
 
         return band(self, **_arguments(locals(), "band"))
 
@@ -344,7 +344,7 @@ class Fit:
 
         Returns ``Histories``. The paths carry no uncertainty about the fit itself.
         """
-        from .paths import simulate_paths
+        from .questions.paths import simulate_paths
 
         return simulate_paths(self, **_arguments(locals(), "simulate_paths"))
 

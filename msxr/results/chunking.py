@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._messages import check_limit, listed
 from ..engine.kernels.lanes import WIDTH
+from .blockwise import MODEL_KEY, Region, even_chunks, regions
 from .profiles import Columns, Profiles
-from .streaming import MODEL_KEY, Region, even_chunks, regions
 
 Chunks = int | str | Mapping[str, int] | None
 

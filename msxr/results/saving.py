@@ -18,8 +18,8 @@ from xarray.backends.locks import HDF5_LOCK
 
 from .._messages import import_extra, listed
 from . import tables
-from .streaming import Block, block_shape, cluster_client, stream
-from .writing import atomic_path, progress_line
+from .blockwise import Block, block_shape, cluster_client, stream
+from .destination import atomic_path, progress_line
 
 DISK_CHUNK_BYTES = 2**20
 _MANY_LABELS = 10_000

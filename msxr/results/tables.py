@@ -14,9 +14,9 @@ import xarray as xr
 from .. import _limits
 from .._messages import check_limit
 from . import contents, schema
+from .blockwise import block_shape, even_chunks, regions
+from .destination import atomic_path, progress_line
 from .intervals import with_limits
-from .streaming import block_shape, even_chunks, regions
-from .writing import atomic_path, progress_line
 
 _ROWS_IN_MEMORY = 2_000_000  # computed at once
 _ROWS_AS_TEXT = 100_000  # turned into text at once

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..models.life_table import LifeTable
-from ..models.one_event import OneEventFit
+from ..models.one_event.fit import OneEventFit
+from ..models.one_event.life_table import LifeTable
 from .contents import LEVEL, Reader, Writer, distinct, require
 
 LAYOUT = {"kind": str, "by": (None, str), "levels": [LEVEL], "variance": str, "time_unit": str}

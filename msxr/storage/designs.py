@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..models import expressions
-from ..models.design import Block, Design
-from ..models.formula import Column, Factor
-from ..models.strata import Strata
+from ..models.core.strata import Strata
+from ..models.formulas import expressions
+from ..models.formulas.design import Block, Design
+from ..models.formulas.formula import Column, Factor
 from .contents import LEVEL, NUMBER, Reader, Writer, distinct, indices, require
 
 _COLUMN = {

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models.aalen_johansen import AalenJohansenFit
-from ..models.additive_fit import AdditiveFit
-from ..models.cox_fit import CoxFit
-from ..models.kaplan_meier import KaplanMeier
-from ..models.nelson_aalen import NelsonAalen
-from ..models.waiting_fit import WaitingTime
-from ..results.writing import atomic_path
+from ..models.additive.fit import AdditiveFit
+from ..models.cox.fit import CoxFit
+from ..models.nonparametric.aalen_johansen import AalenJohansenFit
+from ..models.one_event.kaplan_meier import KaplanMeier
+from ..models.one_event.nelson_aalen import NelsonAalen
+from ..models.waiting.fit import WaitingTime
+from ..results.destination import atomic_path
 from . import container, curves, multi_state, waiting
 from .contents import Reader, Writer, check_layout, require
 

@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from ..engine.increments import Increments
 from ..histories.graph import declare
-from ..models.design import Design
+from ..models.core.fitting import group_numbers
+from ..models.core.groups import Group
+from ..models.core.record import Record, Table
+from ..models.core.sample import Sample
 from ..models.fit import Fit
-from ..models.fitting import group_numbers
-from ..models.groups import Group
-from ..models.landmark import Landmark
-from ..models.record import Record, Table
-from ..models.sample import Sample
+from ..models.formulas.design import Design
+from ..models.nonparametric.landmark import Landmark
 from ..results.estimate import Estimate
 from . import baselines, designs, subjects
 from .contents import LEVEL, NUMBER, Reader, Writer, distinct, indices, require

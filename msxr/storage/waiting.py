@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _limits
-from ..models.waiting_fit import WaitingState, WaitingTime
+from ..models.waiting.fit import WaitingState, WaitingTime
 from . import designs
 from .contents import NUMBER, Reader, Writer, require
 

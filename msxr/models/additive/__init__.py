@@ -1,0 +1,1 @@
+"""Additive models: the estimators, their fit, tests and checks."""

@@ -1,0 +1,1 @@
+"""What the estimators share: samples, risk sets, groups, linear algebra and tests."""

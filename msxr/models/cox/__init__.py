@@ -1,0 +1,1 @@
+"""Cox models: the estimator, its fit, tests and residuals."""

@@ -1,0 +1,93 @@
+"""Help in choosing the clock: does the time of entry into a state matter?"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..._messages import arrow, check_choice
+from ...histories.histories import Histories
+from ..core.groups import Formulas, Group, make_groups, terms_by_group
+from ..core.least_squares import invert, refuse_dependent, typical_squares
+from ..core.sample import Sample, in_rows
+from ..formulas.design import Block, Learner
+from .newton import maximise
+from .partial_likelihood import PartialLikelihood
+
+
+def entry_time_test(
+    histories: Histories, formula: Formulas = "1", *, clock: str = "reset", ties: str = "breslow"
+) -> pd.DataFrame:
+    """Test whether each intensity depends on the time of entry into its state.
+
+    The time of entry is added to a Cox model, α0(t) exp(β'z + γ entry), and γ = 0 is tested by
+    Wald's statistic (Spitoni, Verduijn and Putter, 2012). A small p speaks against ``clock``.
+
+    Parameters
+    ----------
+    histories
+        The event histories.
+    formula
+        Covariates to adjust for, as in ``cox``: one right-hand side, or one for each transition.
+    clock
+        The clock on trial: "reset" for a semi-Markov model, "forward" for a Markov model.
+    ties
+        "breslow" or "efron".
+
+    Returns
+    -------
+    DataFrame
+        By transition: ``events``, ``coefficient`` (γ, per unit of time), ``se``, ``z``, ``p`` and
+        ``note``. Where there is no test the numbers are NaN, and ``note`` says why.
+    """
+    from scipy.special import ndtr
+
+    check_choice("ties", ties, ("breslow", "efron"))
+    sample = Sample.of(histories, clock=clock)
+    if (unknown := np.isnan(sample.rows.entered)).any():
+        raise ValueError(
+            f"The time of entry into the state is unknown {in_rows(sample.rows)(unknown)}. "
+            "Name a column that gives it with entered=."
+        )
+    groups = make_groups(histories.transitions, None)
+    terms = terms_by_group(formula, groups, histories.transitions)
+    learner, events = Learner(sample, groups, terms), sample.events()[0]
+    tests = [
+        _test(sample, group, *learner.block(group, own), ties=ties) if seen else _none("no events")
+        for group, own, seen in zip(groups, terms, events, strict=True)
+    ]
+    index = pd.Index(map(arrow, histories.transitions), name="transition")
+    table = pd.DataFrame(tests, index=index, columns=["coefficient", "se", "note"])
+    table.insert(0, "events", events)
+    table.insert(3, "z", table["coefficient"] / table["se"])
+    table.insert(4, "p", 2 * ndtr(-table["z"].abs()))
+    return table
+
+
+def _none(reason: str) -> tuple[float, float, str]:
+    return np.nan, np.nan, f"untestable: {reason}"
+
+
+def _test(
+    sample: Sample, group: Group, block: Block, matrix: NDArray, *, ties: str
+) -> tuple[float, float, str]:
+    """The coefficient of the time of entry, its standard error, and a note."""
+    row, _, event = sample.episodes(group.members)
+    entered = sample.rows.entered[row]
+    matrix = np.column_stack([matrix, entered - entered.mean()])
+    times = sample.start[row], sample.stop[row]
+    likelihood = PartialLikelihood(matrix, *times, event, sample.weight[row], ties=ties)
+    at_zero = likelihood.slopes(np.zeros(matrix.shape[1]))
+    information = at_zero.information
+    floor = typical_squares(matrix, np.append(block.centre, entered.mean())) * event.sum()
+    if not floor[-1] or not invert(information[None, -1:, -1:], floor[-1:])[1].all():
+        return _none("those at risk entered at the same time")
+    labels = [(group.name, column.name) for column in block.columns]
+    refuse_dependent(information[:-1, :-1], floor[:-1], labels)
+    if not invert(information[None], floor)[1].all():
+        return _none("the covariates determine the time of entry")
+    maximum = maximise([(likelihood, np.arange(matrix.shape[1]))], at_zero)
+    if maximum.infinite[-1]:
+        return _none("the coefficient runs to infinity")
+    infinite = [name for (_, name), own in zip(labels, maximum.infinite, strict=False) if own]
+    note = f"infinite coefficients: {', '.join(infinite)}" if infinite else ""
+    return maximum.beta[-1], float(np.linalg.norm(maximum.root[-1])), note

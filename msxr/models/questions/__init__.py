@@ -1,0 +1,1 @@
+"""The methods of ``Fit`` that need more than the engine: bands, paths, observed starts."""

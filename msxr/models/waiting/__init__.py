@@ -1,0 +1,1 @@
+"""Regression for the time spent in one state."""
