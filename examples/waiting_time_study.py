@@ -84,7 +84,7 @@ def study(design, cohorts, draws):
                 fit = msxr.waiting_time(
                     h, state="ill", formula=formula, censoring=censoring, draws=draws, seed=seed
                 )
-                found = fit.test(WAIT).assign(true=truth, correlation=correlation)
+                found = fit.tests(WAIT).assign(true=truth, correlation=correlation)
                 records.append(found.assign(censoring=censoring or "no weights"))
     table = pd.concat(records).reset_index().eval("error = estimate - true")
     table["covered"] = table["error"].abs() < 1.96 * table["se"]

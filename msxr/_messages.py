@@ -2,11 +2,16 @@
 
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from importlib import import_module
 from inspect import currentframe
+from numbers import Integral
 from types import ModuleType
 from typing import Any
+
+from numpy.typing import NDArray
+
+Where = Callable[[NDArray], str]  # names the rows or profiles that a mask marks, for a message
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -21,6 +26,10 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, MsxrWarning, stacklevel=level)
+
+
+def warn_past_follow_up(time: float, last: float, consequence: str, *, whose: str = "") -> None:
+    warn(f"The time {time:g} is past the last follow-up{whose}, {last:g}. {consequence}")
 
 
 def listed(items: Iterable[Any], *, most: int = 10) -> str:
@@ -43,6 +52,11 @@ def check_choice(option: str, value: Any, choices: Collection[str]) -> None:
 def check_level(level: float) -> None:
     if not 0 < level < 1:
         raise ValueError(f"level={level!r} must lie between 0 and 1, such as 0.95.")
+
+
+def check_seed(seed: Any) -> None:
+    if not isinstance(seed, Integral) or seed < 0:
+        raise ValueError(f"seed={seed!r} must be a whole number, at least 0.")
 
 
 def check_limit(what: str, size: float, limit: float, remedy: str) -> None:

@@ -32,3 +32,13 @@ def align(times: NDArray, knots: NDArray) -> NDArray:
     slack = _slack(times, knots)
     nearest = knots[np.maximum(np.searchsorted(knots, times + slack, side="right") - 1, 0)]
     return np.where(np.abs(nearest - times) <= slack, nearest, times)
+
+
+def jumps_until(times: NDArray, jumps: NDArray) -> NDArray:
+    """How many of the sorted ``jumps`` have happened by each time."""
+    return np.searchsorted(jumps, align(times, jumps), side="right")
+
+
+def next_change(times: NDArray, jumps: NDArray) -> NDArray:
+    """The first of the sorted ``jumps`` after each time, or infinity."""
+    return np.append(jumps, np.inf)[jumps_until(times, jumps)]

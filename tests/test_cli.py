@@ -48,7 +48,9 @@ def test_fit_and_predict_on_a_grid(run):
     )
     grid = msxr.grid(w=[-0.2, -0.1, 0, 0.1], site=["Zürich", "東京", "a, b"])
     expected = fit.predict(grid, times=[6, 9, 12], start=2, from_state=["well", "ill"])
-    xr.testing.assert_identical(xr.load_dataset("out.nc"), expected.msxr.interval(0.9, "logit"))
+    xr.testing.assert_identical(
+        xr.load_dataset("out.nc"), expected.msxr.interval(0.9, transform="logit")
+    )
 
 
 def test_a_file_of_profiles_to_csv(run):

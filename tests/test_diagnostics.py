@@ -100,7 +100,7 @@ def test_the_robust_test_of_proportional_hazards_equals_literal_sums():
     own = scores[:, 2:] - scores[:, :2] @ np.linalg.solve(information[:2, :2], information[:2, 2:])
     own = pd.DataFrame(own).groupby(rows.centre.to_numpy()).sum().to_numpy()
     joint = own.sum(0) @ np.linalg.solve(own.T @ own, own.sum(0))
-    found = fit.proportional_hazards_test(transform="identity").statistic[ILL]
+    found = fit.proportional_hazards_test(time_transform="identity").statistic[ILL]
     close(found, [*(own.sum(0) ** 2 / (own**2).sum(0)), joint])
 
 

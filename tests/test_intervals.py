@@ -74,7 +74,7 @@ def test_log_limits_of_a_cumulative_intensity_mirror_on_the_diagonal():
 def test_interval_is_lazy_and_replaces_earlier_limits():
     ds = multinomial()
     with no_compute():
-        lazy = ds.chunk(age=1).msxr.interval(0.5, "logit").msxr.interval()
+        lazy = ds.chunk(age=1).msxr.interval(0.5, transform="logit").msxr.interval()
     assert lazy.probability_lower.chunks == lazy.probability.chunks
     xr.testing.assert_identical(lazy.compute(), ds.msxr.interval())
 

@@ -91,6 +91,7 @@ def test_csv_is_the_table_with_each_chunk_computed_once(tmp_path, monkeypatch):
     ds.msxr.save(tmp_path / "table.csv")
     assert sorted(calls) == [0, 7, 14, 21, 28]
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "table.csv"), ds.msxr.to_table())
+    assert set(pd.read_csv(tmp_path / "table.csv", dtype=str).improper) == {"TRUE", "FALSE"}
 
 
 def test_labels_stay_text_in_a_spreadsheet(tmp_path):

@@ -92,7 +92,7 @@ def test_cox_equals_coxph_and_cox_zph(case, ties):
         close(tests.loc[name].statistic, expected["tests"])
     assert (tests.df == len(expected["se"])).all()
     for transform, statistics in expected["zph"].items():
-        found = fit.proportional_hazards_test(transform=transform)
+        found = fit.proportional_hazards_test(time_transform=transform)
         close(found.loc[transition].statistic, statistics)
 
 
@@ -104,7 +104,7 @@ def test_common_coefficients_equal_stacked_coxph(ties):
     close(fit.summary().se, expected["se"])
     close(fit.tests().statistic, np.ravel([*expected["headings"], expected["tests"]]))
     for transform, statistics in expected["zph"].items():
-        found = fit.proportional_hazards_test(transform=transform).statistic
+        found = fit.proportional_hazards_test(time_transform=transform).statistic
         close([*found.drop("overall", level="term"), found["overall", "overall"]], statistics)
 
 

@@ -66,7 +66,7 @@ def library_answers(fit, *, se=True):
         )
         found |= {
             (name, "plain"): pair(ask(PROFILE, **options), name),
-            (name, "path"): pair(ask(path=path, **options), name),
+            (name, "path"): pair(ask(covariate_path=path, **options), name),
             (name, "difference"): pair(contrast, "difference"),
             (name, "average"): pair(fit.standardize(POPULATION, quantity=name, **options), name),
             (name, "effect"): pair(effect, "difference"),
@@ -181,7 +181,7 @@ def questions(fit):
     path = {"start": [0, 7.5], "w": [0.3, -0.4]}
     return [
         lambda **o: fit.predict(PROFILE, covariance=True, **o),
-        lambda **o: fit.predict({"x": 1}, path=path, initial=INITIAL, **o),
+        lambda **o: fit.predict({"x": 1}, covariate_path=path, initial=INITIAL, **o),
         lambda **o: fit.time_in_state(PROFILE, discount=DISCOUNT, covariance=True, **o),
         lambda **o: fit.time_in_state(PROFILE, to_state={"QALY": UTILITY}, from_state="ill", **o),
         lambda **o: fit.expected_transitions(PROFILE, covariance=True, **o),
@@ -293,12 +293,21 @@ def test_results_pass_through_netcdf(tmp_path):
         (lambda f: f.predict(PROFILE, times=5, initial=INITIAL, from_state="ill"), "not both"),
         (lambda f: f.predict(PROFILE, times=5, initial="observed", start=[0, 1]), "one start"),
         (lambda f: f.predict(PROFILE, times=99, initial="observed", start=98), "Nobody"),
-        (lambda f: f.predict({"x": 1}, times=5, path={"w": [0]}), "column 'start'"),
-        (lambda f: f.predict({"x": 1}, times=5, path={"start": [1], "w": [0]}), "earlier row"),
-        (lambda f: f.predict({"x": 1}, times=5, path={"start": [0, 0], "w": [0, 1]}), "once"),
-        (lambda f: f.predict({"x": 1}, times=5, path={"start": [0], "w": [np.nan]}), "'w'"),
-        (lambda f: f.predict(PROFILE, times=5, path={"start": [0], "w": [0]}), "in both"),
-        (lambda f: f.predict(times=5, path={"start": [0], "w": [0]}), "lack 'x'"),
+        (lambda f: f.predict({"x": 1}, times=5, covariate_path={"w": [0]}), "column 'start'"),
+        (
+            lambda f: f.predict({"x": 1}, times=5, covariate_path={"start": [1], "w": [0]}),
+            "earlier row",
+        ),
+        (
+            lambda f: f.predict({"x": 1}, times=5, covariate_path={"start": [0, 0], "w": [0, 1]}),
+            "once",
+        ),
+        (
+            lambda f: f.predict({"x": 1}, times=5, covariate_path={"start": [0], "w": [np.nan]}),
+            "'w'",
+        ),
+        (lambda f: f.predict(PROFILE, times=5, covariate_path={"start": [0], "w": [0]}), "in both"),
+        (lambda f: f.predict(times=5, covariate_path={"start": [0], "w": [0]}), "lack 'x'"),
         (lambda f: f.contrast(PROFILE, {"x": 0}, times=5), "lack 'w'"),
         (lambda f: f.contrast(PROFILE, OTHER, times=5, quantity="kernel"), "not known"),
         (lambda f: f.contrast(PROFILE, OTHER, times=5, discount=0.1), "applies only"),
@@ -334,7 +343,10 @@ def test_a_path_that_never_changes_is_its_profile(family):
     fit, path = small(family), {"start": [0, 1, 7.5], "w": [0.3] * 3}
     for origin in ({"from_state": "ill"}, {"initial": "observed"}):
         options = {"start": 3, "times": [3, 6, TIME], **origin}
-        along, plain = fit.predict({"x": 1}, path=path, **options), fit.predict(PROFILE, **options)
+        along, plain = (
+            fit.predict({"x": 1}, covariate_path=path, **options),
+            fit.predict(PROFILE, **options),
+        )
         xr.testing.assert_allclose(along, plain.drop_vars("w"))
 
 

@@ -125,9 +125,9 @@ def test_bone_marrow_counts():
 def test_row_order_rounding_and_the_scale_of_a_covariate_change_nothing():
     table = cohort(2)
     options = {"censoring": "x + from_state", "max_weight": 10, "draws": 5}
-    plain = fit_of(table, **options).test()
+    plain = fit_of(table, **options).tests()
     other = table.assign(x=1e3 * table.x + 1e7, start=table.start * 0.1, stop=table.stop * 0.1)
-    moved = fit_of(other.sample(frac=1, random_state=0), **options).test()
+    moved = fit_of(other.sample(frac=1, random_state=0), **options).tests()
     assert_allclose(1e3 * moved.loc["x", ["estimate", "se"]], plain.loc["x", ["estimate", "se"]])
 
 
@@ -155,11 +155,11 @@ def test_the_seed_decides_the_draws_and_the_scheduler_does_not(capsys):
 def test_tests_at_a_time_and_over_time():
     fit = fit_of(cohort(5), draws=20, max_weight=20)
     at = fit.cumulative_coefficients(3)
-    assert_allclose(fit.test(3).z, at.cumulative_coefficient / at.cumulative_coefficient_se)
-    pd.testing.assert_frame_equal(fit.test(weighting=lambda w: w <= 3), fit.test(3))
+    assert_allclose(fit.tests(3).z, at.cumulative_coefficient / at.cumulative_coefficient_se)
+    pd.testing.assert_frame_equal(fit.tests(weighting=lambda w: w <= 3), fit.tests(3))
     at_risk = fit.weights().at_risk.to_numpy()
     steps = np.diff(coefficients(fit), axis=0, prepend=0)
-    assert_allclose(fit.test(weighting="at-risk").estimate, at_risk @ steps / at_risk[0])
+    assert_allclose(fit.tests(weighting="at-risk").estimate, at_risk @ steps / at_risk[0])
 
 
 def test_predictions_by_group_are_kaplan_meier_curves():

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _limits
+from .._arrays import running
 from .._messages import check_limit
 from .._times import TOLERANCE
 from .compiling import kernel
@@ -73,13 +74,6 @@ def gather(masses: NDArray, points: NDArray, length: int) -> NDArray:
     for n, k in np.ndindex(masses.shape[:2]):
         for i in range(np.searchsorted(points, length)):
             total[n, k, points[i]] += masses[n, k, i]
-    return total
-
-
-def running(masses: NDArray) -> NDArray:
-    """Sums of the first 0, 1, ..., m masses."""
-    total = np.zeros((*masses.shape[:-1], masses.shape[-1] + 1))
-    np.cumsum(masses, axis=-1, out=total[..., 1:])
     return total
 
 

@@ -10,14 +10,25 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .increments import Increments
+from .increments import Baseline, Increments
 from .query import Derivative
+
+
+def count_factors(increments: Increments) -> int:
+    return sum(len(b.noise) for stratum in increments.baselines for b in stratum)
+
+
+def factor_loadings(baseline: Baseline, first: int, by_jump: NDArray) -> tuple[slice, NDArray]:
+    """The noise factors of the jumps from ``first`` on, and the loadings (answers, factors)."""
+    own = slice(*np.searchsorted(baseline.noise_at, [first, first + by_jump.shape[1]]))
+    by_factor = by_jump[:, baseline.noise_at[own] - first]
+    return own, np.einsum("afx,fx->af", by_factor, baseline.noise[own])
 
 
 def model_loadings(increments: Increments, derivative: Derivative) -> NDArray:
     """(answers, sources): every baseline's factors, then what they leave of the coefficients."""
     gradient = derivative.coefficients
-    factors = sum(len(b.noise) for stratum in increments.baselines for b in stratum)
+    factors = count_factors(increments)
     loadings = np.zeros((len(gradient), factors + gradient.shape[1]))
     left, at = None, 0
     for stratum, baselines in enumerate(increments.baselines):
@@ -25,10 +36,8 @@ def model_loadings(increments: Increments, derivative: Derivative) -> NDArray:
             own = loadings[:, at : at + len(baseline.noise)]
             at += len(baseline.noise)
             if (stratum, group) in derivative.jumps:
-                first, by_jump = derivative.jumps[stratum, group]
-                f = slice(*np.searchsorted(baseline.noise_at, [first, first + by_jump.shape[1]]))
-                by_factor = by_jump[:, baseline.noise_at[f] - first]
-                own[:, f] = np.einsum("afx,fx->af", by_factor, baseline.noise[f])
+                f, found = factor_loadings(baseline, *derivative.jumps[stratum, group])
+                own[:, f] = found
             cross = increments.whitened_cross(stratum, group)
             if cross is not None:
                 support = increments.whitened[group].support

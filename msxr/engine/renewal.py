@@ -7,9 +7,10 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arrays import running
 from .._times import align
 from .increments import Covariates, Increments
-from .lattice import Reading, running
+from .lattice import Reading
 from .loadings import model_loadings
 from .query import Derivative, Errors, Moments, Query
 from .renewal_derivative import Sensitivity, Sheet

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _limits
+from .._arrays import running
 from .._messages import check_limit
 from .increments import Covariates, Increments
-from .lattice import Arrivals, Lattice, Reading, gather, running
+from .lattice import Arrivals, Lattice, Reading, gather
 from .query import Query
 from .series import Algebra, Matrix, add, transposed
 from .sojourns import Exits, Sojourn

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._messages import check_limit
 from .increments import Covariates, Increments
-from .loadings import model_loadings
+from .loadings import count_factors, factor_loadings, model_loadings
 from .query import Derivative
 from .solver import Solver
 
@@ -28,8 +28,7 @@ def count_sources(solver: Solver, draws: int) -> int:
     """The number of independent sources, if their multipliers fit in memory."""
     increments = solver.increments
     if solver.jackknife is None:
-        factors = sum(len(b.noise) for own in increments.baselines for b in own)
-        sources = factors + increments.root.shape[1]
+        sources = count_factors(increments) + increments.root.shape[1]
     else:
         sources = len(solver.jackknife.coefficients)
     size = 4.0 * draws * max(sources, 2 * solver.query.initial.size * len(solver.query.readout))
@@ -87,10 +86,8 @@ class _Disturbance:
         derivative = solver.derivative([profile], np.ones(1))
         slopes, normals = [derivative.coefficients], [self.coefficients]
         for (stratum, group), (first, by_jump) in derivative.jumps.items():
-            baseline = self.baselines[stratum][group]
-            f = slice(*np.searchsorted(baseline.noise_at, [first, first + by_jump.shape[1]]))
-            by_factor = by_jump[:, baseline.noise_at[f] - first]
-            slopes.append(np.einsum("afx,fx->af", by_factor, baseline.noise[f]))
+            f, found = factor_loadings(self.baselines[stratum][group], first, by_jump)
+            slopes.append(found)
             normals.append(self.normals[self.offsets[stratum, group] :][f])
         errors = np.hstack(slopes, dtype=np.float32) @ np.vstack(normals)
         return errors.reshape(*solver.query.shape[1:], -1)

@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .. import _times
+from .._labels import Transition
 from .._messages import listed
 from . import graph
 from .columns import MISSING, recoded, rows_where, warn_of_lookalikes
-from .graph import Transition
 from .rows import NO_TRANSITION, Rows
 from .validation import Problems, place, validate
 

@@ -6,8 +6,9 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from .._labels import Transition
 from .._messages import listed
-from .graph import Transition, adjacency
+from .graph import adjacency
 from .rows import NO_TRANSITION, Rows
 from .timescale import UNSPECIFIED
 

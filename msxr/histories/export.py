@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._labels import Transition
 from .assembly import sojourn_starts
-from .graph import Transition, adjacency
+from .graph import adjacency
 from .rows import Rows
 
 

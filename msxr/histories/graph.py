@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _limits
+from .._labels import Transition
 from .._messages import check_limit, listed
 from .columns import folded, label, label_list
 
-Transition = tuple[str, str]
 Graph = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
 
 

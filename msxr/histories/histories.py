@@ -1,14 +1,15 @@
 """Event histories, and the layouts they are read from."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from .._labels import Transition
 from . import display, export, graph, wide
 from .assembly import Draft, assemble
 from .columns import find_all, folded
-from .graph import Graph, Transition
+from .graph import Graph
 from .long import read_long
 from .reader import as_table
 from .rows import Rows
@@ -16,6 +17,9 @@ from .single import read_survival
 from .stacked import read_stacked
 from .timeline import read_timeline
 from .timescale import Timescale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Histories:
@@ -348,7 +352,7 @@ class Histories:
         """
         return export.stacked_table(self._rows, self.states, self.transitions)
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the state diagram with the number of each transition, and return the axes."""
         from ..results.plots.diagram import plot_diagram
 

@@ -18,8 +18,6 @@ from .reader import as_table
 from .rows import NO_TRANSITION, Rows
 from .timescale import check_time_unit
 
-_MOST_STAYS = 20_000  # of one subject
-_ROW_BYTES = 64
 _SHORTEN = "Lower the intensities of loops, or end follow-up sooner with until= or censoring=."
 
 
@@ -55,7 +53,7 @@ def simulate(
     initial: Any = None,
     clock: str = "forward",
     states: Iterable[Any] | None = None,
-    seed: int | np.random.Generator | None = None,
+    seed: int | np.random.Generator | None = 0,
     time_unit: str = "unspecified",
 ) -> Histories:
     """Draw histories from given transition intensities, exactly and from time 0.
@@ -83,7 +81,8 @@ def simulate(
         Whether an intensity's time counts from 0 or from entry into the from-state.
     states : list, optional
         The states in order. By default from-states come first, as ``intensities`` lists them.
-    seed : int or numpy.random.Generator, optional
+    seed : int, numpy.random.Generator or None
+        The same seed gives the same histories, so vary it between replicates. None draws afresh.
     time_unit : str
 
     Examples
@@ -129,7 +128,7 @@ def _subjects(subjects: Any) -> tuple[NDArray, pd.DataFrame]:
     table = pd.DataFrame(index=range(subjects)) if counted else as_table(subjects)
     if not len(table):
         raise ValueError("There must be at least one subject.")
-    check_limit("Subjects", len(table), _limits.WORK_BYTES // _ROW_BYTES, "Simulate in batches.")
+    check_limit("Subjects", len(table), _limits.SIMULATED_ROWS, "Simulate in batches.")
     if "id" not in table:
         return np.arange(1, len(table) + 1), table
     if not table["id"].is_unique or table["id"].isna().any():
@@ -262,8 +261,8 @@ def _stays(
             )
         rounds.append((who, now, stop, state, target))
         total += len(who)
-        check_limit("Stays of one subject", len(rounds), _MOST_STAYS, _SHORTEN)
-        check_limit("Simulated rows", total, _limits.WORK_BYTES // _ROW_BYTES, _SHORTEN)
+        check_limit("Stays of one subject", len(rounds), _limits.SIMULATED_STAYS, _SHORTEN)
+        check_limit("Simulated rows", total, _limits.SIMULATED_ROWS, _SHORTEN)
         going = transient[target]
         who, now, state = who[going], stop[going], target[going]
     fields = [np.concatenate(field) for field in zip(*rounds, strict=True)]

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._labels import Transition
 from .._messages import listed, warn
 from . import columns, graph
 from .assembly import Draft, snapped, subjects
 from .columns import MISSING
-from .graph import Transition
 from .rows import NO_TRANSITION
 from .timescale import Timescale
 from .validation import Problems, place

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from html import escape
 from os import PathLike
 from typing import Any, Self, cast
 
@@ -13,12 +12,14 @@ import xarray as xr
 from .._labels import Transition, find_transition
 from .._messages import arrow, check_choice, listed
 from ..engine.query import Quantity
+from ..histories.histories import Histories
 from ..histories.reader import as_table
 from ..results import prediction
 from ..results.chunking import Chunks
 from ..results.estimate import Estimate
 from ..results.profiles import Grid, Profiles, grid
 from ..results.request import Request, make_request, numbers
+from .core.display import Displayed
 from .core.record import Record
 from .core.sample import Sample
 from .formulas.design import Design
@@ -28,7 +29,7 @@ Initial = Mapping[str, float] | str | None
 QUANTITIES = ("probability", "time_in_state", "expected_transitions", "cumulative_intensity")
 
 
-class Fit:
+class Fit(Displayed):
     """A fitted multi-state model. Its methods share the options that ``predict`` describes."""
 
     def __init__(self, estimate: Estimate, record: Record, sample: Sample | None) -> None:
@@ -58,7 +59,7 @@ class Fit:
         from_state: Any = None,
         initial: Initial = None,
         to_state: Any = None,
-        path: Any = None,
+        covariate_path: Any = None,
         se: bool = True,
         covariance: bool = False,
         chunks: Chunks = "auto",
@@ -86,7 +87,7 @@ class Fit:
             the states of those under observation just after ``start``, with their sampling error.
         to_state
             The states to report, or named sums of them, such as ``{"alive": ["well", "ill"]}``.
-        path
+        covariate_path
             Covariates that change: a table with a column ``start``, each of whose rows holds from
             its start until the next. ``profiles`` gives the other covariates.
         se, covariance
@@ -112,7 +113,7 @@ class Fit:
         elapsed: Any = 0,
         from_state: Any = None,
         to_state: Any = None,
-        path: Any = None,
+        covariate_path: Any = None,
         se: bool = True,
         covariance: bool = False,
         chunks: Chunks = "auto",
@@ -133,7 +134,7 @@ class Fit:
         elapsed: Any = 0,
         from_state: Any = None,
         initial: Initial = None,
-        path: Any = None,
+        covariate_path: Any = None,
         se: bool = True,
         covariance: bool = False,
         chunks: Chunks = "auto",
@@ -156,7 +157,7 @@ class Fit:
         from_state: Any = None,
         initial: Initial = None,
         to_state: Any = None,
-        path: Any = None,
+        covariate_path: Any = None,
         discount: float = 0.0,
         se: bool = True,
         covariance: bool = False,
@@ -339,10 +340,10 @@ class Fit:
         until: float,
         start: float = 0,
         seed: int | None = 0,
-    ) -> Any:
+    ) -> Histories:
         """Draw paths from the fitted intensities at one profile, censored at ``until``.
 
-        Returns ``Histories``. The paths carry no uncertainty about the fit itself.
+        The paths carry no uncertainty about the fit itself.
         """
         from .questions.paths import simulate_paths
 
@@ -359,14 +360,6 @@ class Fit:
         from ..storage.model_file import save
 
         save(self, path, histories=histories, overwrite=overwrite)
-
-    def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.4g}".format, max_rows=120)
-        return "\n".join([*self._heading(), table])
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format="{:.4g}".format, max_rows=120)
-        return f"<p>{'<br>'.join(map(escape, self._heading()))}</p>{table}"
 
     def _heading(self) -> list[str]:
         attributes, record = self._estimate.attributes, self._record
@@ -413,10 +406,15 @@ class Fit:
         return estimate, make_request(estimate, cast(Quantity, quantity), **options)
 
     def _ask(
-        self, quantity: str, profiles: Any, chunks: Chunks, path: Any = None, **options: Any
+        self,
+        quantity: str,
+        profiles: Any,
+        chunks: Chunks,
+        covariate_path: Any = None,
+        **options: Any,
     ) -> xr.Dataset:
         estimate, request = self._request(quantity, **options)
-        if path is not None:
+        if (path := covariate_path) is not None:
             path = pd.DataFrame(path) if isinstance(path, Mapping) else as_table(path)
             profiles = {} if profiles is None else profiles
         chosen = self._profiles(profiles)

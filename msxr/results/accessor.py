@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -10,6 +10,10 @@ from numpy.typing import ArrayLike
 
 from . import combining, explore, intervals, lookup, saving, smoothing, tables
 from .plots import curves, heatmap, stacked
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
 
 
 @xr.register_dataset_accessor("msxr")
@@ -22,7 +26,7 @@ class Accessor:
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result
 
-    def interval(self, level: float = 0.95, transform: str | None = None) -> xr.Dataset:
+    def interval(self, level: float = 0.95, *, transform: str | None = None) -> xr.Dataset:
         """Add pointwise confidence limits ``X_lower`` and ``X_upper`` for every X with ``X_se``.
 
         The limits are g⁻¹(g(X) ± z g'(X) X_se), cut at the variable's range. On the edge of that
@@ -211,8 +215,8 @@ class Accessor:
         level: float | None = None,
         transform: str | None = None,
         at_risk: xr.Dataset | bool = False,
-        ax: Any = None,
-    ) -> Any:
+        ax: "Axes | NDArray | None" = None,
+    ) -> "Axes | NDArray":
         """Draw estimates against time, with shaded intervals, and any bands dashed.
 
         Like every plot, this needs the ``plot`` extra.
@@ -259,8 +263,8 @@ class Accessor:
         col: Hashable | None = None,
         row: Hashable | None = None,
         col_wrap: int | None = None,
-        ax: Any = None,
-    ) -> Any:
+        ax: "Axes | NDArray | None" = None,
+    ) -> "Axes | NDArray":
         """Pile the probabilities of the states against time, the first state at the bottom.
 
         The parameters and the return value are those of :meth:`plot_curves`.
@@ -277,8 +281,8 @@ class Accessor:
         col: Hashable | None = None,
         row: Hashable | None = None,
         col_wrap: int | None = None,
-        ax: Any = None,
-    ) -> Any:
+        ax: "Axes | NDArray | None" = None,
+    ) -> "Axes | NDArray":
         """Draw an estimate as colour over two dimensions, hatching improper cells.
 
         ``x`` and ``y`` are by default the two longest covariates. The other parameters and the
@@ -296,8 +300,8 @@ class Accessor:
         col_wrap: int | None = None,
         interval: bool | None = None,
         level: float | None = None,
-        ax: Any = None,
-    ) -> Any:
+        ax: "Axes | NDArray | None" = None,
+    ) -> "Axes | NDArray":
         """Draw cumulative regression functions: a column for each term, a row for each transition.
 
         Each panel has its own vertical scale and a line at zero. The parameters and the return

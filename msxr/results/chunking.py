@@ -181,7 +181,7 @@ def _eager(block: _Block, profiles: Profiles, sizes: Mapping[str, int]) -> dict[
 
     from dask.threaded import get
 
-    results = {
+    results: dict[str, NDArray] = {
         name: np.empty((*profiles.sizes.values(), *layout.values()), _dtype(name))
         for name, layout in block.job.variables.items()
     }

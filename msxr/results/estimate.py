@@ -8,11 +8,11 @@ from typing import Protocol
 from numpy.typing import NDArray
 
 from .._labels import Transition
+from .._messages import Where
 from ..engine.increments import Covariates, Increments
 from ..engine.loadings import Jackknife
 from ..engine.query import Query
 from ..engine.solver import Solver
-from .profiles import Where
 
 
 class Encoder(Protocol):

@@ -96,7 +96,7 @@ def interval(result: xr.Dataset, *, level: float, transform: str | None) -> xr.D
             f"An interval needs a variable X beside its X_se, and this result has only "
             f"{listed(result.data_vars)}. Compute it with se=True."
         )
-    critical = -NormalDist().inv_cdf((1 - level) / 2)
+    critical = normal_critical(level)
     result = result.copy()
     for name in names:
         scale = declaration(name).transform if transform is None else transform
@@ -105,6 +105,11 @@ def interval(result: xr.Dataset, *, level: float, transform: str | None) -> xr.D
             limit.attrs = {"level": float(level), "transform": scale}
             result[f"{name}_{side}"] = limit
     return schema.describe(result)
+
+
+def normal_critical(level: float) -> float:
+    """The half-width of a two-sided normal interval, in standard errors."""
+    return -NormalDist().inv_cdf((1 - level) / 2)
 
 
 def _pointwise(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._messages import listed, warn
+from .._messages import listed, warn, warn_past_follow_up
 from .._times import align
 from .chunking import Chunks, Task, evaluate
 from .estimate import Estimate
@@ -124,10 +124,8 @@ def _check_follow_up(estimate: Estimate, request: Request, sides: Any) -> None:
     last = estimate.follow_up[strata].max(axis=1).min(initial=np.inf)
     if align(request.query.times, np.array([last])).max() > last:
         whose = "" if len(strata) == 1 else " in one of the strata"
-        warn(
-            f"The time {request.query.times.max():g} is past the last follow-up{whose}, {last:g}. "
-            "No transition is estimated after that, so probabilities hold their last values."
-        )
+        held = "No transition is estimated after that, so probabilities hold their last values."
+        warn_past_follow_up(request.query.times.max(), last, held, whose=whose)
 
 
 def _along(
@@ -151,6 +149,7 @@ def _along(
     request = replace(
         request,
         query=replace(request.query, switches=starts[1:]),
-        attributes=request.attributes | {"path": path.to_json(orient="records", force_ascii=False)},
+        attributes=request.attributes
+        | {"covariate_path": path.to_json(orient="records", force_ascii=False)},
     )
     return request, profiles.along(path.drop(columns="start"))

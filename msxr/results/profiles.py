@@ -10,9 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .. import _limits
-from .._messages import check_limit, listed
+from .._messages import Where, check_limit, listed
 
-Where = Callable[[NDArray], str]  # from a mask of bad values to words that place them
 Columns = dict[str, NDArray]
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._labels import find_state
 from .._messages import arrow, check_limit, listed
-from .._times import align
+from .._times import align, next_change
 from ..engine.increments import Increments
 from ..engine.lattice import Lattice
 from ..engine.query import Errors, Quantity, Query
@@ -50,6 +50,11 @@ def numbers(option: str, given: Any) -> NDArray:
         repeats = f", but repeats {listed(distinct[counts > 1])}" if len(values) else ""
         raise ValueError(f"{option} needs at least one value and each only once{repeats}.")
     return values.astype(float)
+
+
+def shaped_numbers(option: str, given: Any) -> NDArray:
+    """As ``numbers``, but a single one keeps its lack of a dimension."""
+    return numbers(option, given).reshape(np.shape(given))
 
 
 def make_request(
@@ -161,7 +166,7 @@ def _lattice(increments: Increments, query: Query, step: float) -> Lattice | Non
 def _next_change(times: NDArray, events: NDArray, lattice: Lattice | None) -> NDArray:
     if lattice is not None:  # sums of sojourns can end at any of its points
         return (np.floor(lattice.position(times)) + 1) * lattice.step
-    return np.append(events, np.inf)[np.searchsorted(events, times, side="right")]
+    return next_change(times, events)
 
 
 def _coordinate(dim: str | None, values: Any) -> tuple[tuple[str, ...], Any]:

@@ -65,7 +65,8 @@ def write_csv(
     """Write the table of ``to_table`` as CSV, a few chunks at a time.
 
     A label that a spreadsheet would run as a formula gets a leading apostrophe. The file is UTF-8,
-    with the byte-order mark that Excel needs only if a label is not ASCII.
+    with the byte-order mark that Excel needs only if a label is not ASCII. Truth values are TRUE
+    and FALSE, which R and pandas both read as such.
     """
     result = _tabulated(result)
     sizes = _sizes(result)
@@ -78,6 +79,8 @@ def write_csv(
         for number, piece in enumerate(_pieces(result, sizes)):
             piece = with_limits(piece, level=level, transform=transform)
             table = _frame(piece, {dim: piece.sizes[dim] for dim in sizes})
+            for name in table.select_dtypes(bool):  # R takes "True" for text
+                table[name] = np.where(table[name], "TRUE", "FALSE")
             table.rename(columns=_as_text).to_csv(file, header=number == 0, index=False)
             advance(len(table))
 

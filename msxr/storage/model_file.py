@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..models.additive.fit import AdditiveFit
 from ..models.cox.fit import CoxFit
+from ..models.fit import Fit
 from ..models.nonparametric.aalen_johansen import AalenJohansenFit
 from ..models.one_event.kaplan_meier import KaplanMeier
 from ..models.one_event.nelson_aalen import NelsonAalen
@@ -52,7 +53,7 @@ def save(
         container.write(temporary, description, arrays)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> Fit | KaplanMeier | NelsonAalen | WaitingTime:
     """Read a fit that its ``save`` method wrote, with this or any earlier version of msxr.
 
     Nothing in the file is run as code. A file that is damaged, truncated, newer than this version

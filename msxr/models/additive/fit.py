@@ -1,7 +1,7 @@
 """What an additive fit offers beyond predictions."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,10 @@ from ...results.schema import describe
 from ..fit import Fit
 from . import hypotheses
 from .observed_expected import observed_expected
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
 
 INTERCEPT = "Intercept"
 
@@ -82,7 +86,7 @@ class AdditiveFit(Fit):
         """
         return observed_expected(self, by, bins, times)
 
-    def plot_coefficients(self, *, level: float = 0.95, ax: Any = None) -> Any:
+    def plot_coefficients(self, *, level: float = 0.95, ax: Any = None) -> "Axes | NDArray":
         """Draw the constant effects and their intervals, and return the matplotlib axes.
 
         A model with none has its ``cumulative_coefficients()`` drawn instead.
@@ -100,7 +104,7 @@ class AdditiveFit(Fit):
         counts = {"events": events.astype(int), "at_risk": at_risk.astype(int)}
         return pd.DataFrame({"transition": names, "time": time, **counts})
 
-    def cumulative_coefficients(self, *, times: Any = None) -> xr.Dataset:
+    def cumulative_coefficients(self, times: Any = None) -> xr.Dataset:
         """The cumulative regression functions B(t) of the baseline and the varying effects.
 
         Returns ``cumulative_coefficient`` and ``_se`` on (transition, time, term). The intercept

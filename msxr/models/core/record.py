@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..._messages import check_level
+from ...results.intervals import normal_critical
 from .groups import Group
 
 Label = tuple[str, str]  # (transition or group, term)
@@ -35,21 +36,24 @@ class Table:
         return label_index(self.labels)
 
     def z_tests(self, name: str) -> pd.DataFrame:
-        from scipy.special import ndtr
-
-        with np.errstate(divide="ignore", invalid="ignore"):
-            z = self.value / self.se
-        columns = {name: self.value, "se": self.se, "z": z, "p": 2 * ndtr(-np.abs(z))}
+        columns = {name: self.value, "se": self.se, **z_test(self.value, self.se)}
         return pd.DataFrame(columns, index=self.index)
 
     def with_limits(self, level: float) -> pd.DataFrame:
-        from scipy.special import ndtri
-
         check_level(level)
-        table, half = self.z_tests("coefficient"), ndtri(0.5 + level / 2) * self.se
+        table, half = self.z_tests("coefficient"), normal_critical(level) * self.se
         table.insert(2, "lower", self.value - half)
         table.insert(3, "upper", self.value + half)
         return table
+
+
+def z_test(value: NDArray, se: NDArray) -> dict[str, NDArray]:
+    """The columns ``z`` and two-sided ``p`` of a table."""
+    from scipy.special import ndtr
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = value / se
+    return {"z": z, "p": 2 * ndtr(-np.abs(z))}
 
 
 def label_index(labels: tuple[Label, ...]) -> pd.MultiIndex:

@@ -10,11 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..._labels import Transition
-from ..._messages import check_choice, listed
+from ..._messages import Where, check_choice, listed
 from ..._times import snap
 from ...histories.histories import Histories
 from ...histories.rows import Rows
-from ..formulas.covariates import Where, conform
+from ..formulas.covariates import conform
 from .strata import Strata, covariate
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ... import _limits
-from ..._messages import check_limit, listed
-from ..formulas.covariates import Levels, Where, conform, learn_levels
+from ..._messages import Where, check_limit, listed
+from ..formulas.covariates import Levels, conform, learn_levels
 
 
 def covariate(table: pd.DataFrame, name: str) -> pd.Series:

@@ -8,6 +8,7 @@ from ..._messages import arrow, check_choice
 from ...histories.histories import Histories
 from ..core.groups import Formulas, Group, make_groups, terms_by_group
 from ..core.least_squares import invert, refuse_dependent, typical_squares
+from ..core.record import z_test
 from ..core.sample import Sample, in_rows
 from ..formulas.design import Block, Learner
 from .newton import maximise
@@ -39,8 +40,6 @@ def entry_time_test(
         By transition: ``events``, ``coefficient`` (γ, per unit of time), ``se``, ``z``, ``p`` and
         ``note``. Where there is no test the numbers are NaN, and ``note`` says why.
     """
-    from scipy.special import ndtr
-
     check_choice("ties", ties, ("breslow", "efron"))
     sample = Sample.of(histories, clock=clock)
     if (unknown := np.isnan(sample.rows.entered)).any():
@@ -58,9 +57,8 @@ def entry_time_test(
     index = pd.Index(map(arrow, histories.transitions), name="transition")
     table = pd.DataFrame(tests, index=index, columns=["coefficient", "se", "note"])
     table.insert(0, "events", events)
-    table.insert(3, "z", table["coefficient"] / table["se"])
-    table.insert(4, "p", 2 * ndtr(-table["z"].abs()))
-    return table
+    table = table.assign(**z_test(table["coefficient"].to_numpy(), table["se"].to_numpy()))
+    return table[["events", "coefficient", "se", "z", "p", "note"]]
 
 
 def _none(reason: str) -> tuple[float, float, str]:

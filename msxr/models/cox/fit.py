@@ -1,6 +1,6 @@
 """What a Cox fit offers beyond predictions."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,10 @@ from ..core.groups import find_group
 from ..fit import Fit
 from . import hypotheses, residuals
 from .rows import CoxRows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
 
 
 class CoxFit(Fit):
@@ -38,14 +42,14 @@ class CoxFit(Fit):
         """
         return hypotheses.no_effect(CoxRows(self, "tests()"))
 
-    def proportional_hazards_test(self, *, transform: str = "km") -> pd.DataFrame:
+    def proportional_hazards_test(self, *, time_transform: str = "km") -> pd.DataFrame:
         """Score tests of θ = 0 in β(t) = β + θ g(t), as R's ``cox.zph``.
 
         With robust errors the variance of the score is robust too, which in R it is not.
 
         Parameters
         ----------
-        transform : {"km", "rank", "identity", "log"}
+        time_transform : {"km", "rank", "identity", "log"}
             The function g. "km" is one minus the Kaplan-Meier curve just before t. If that curve
             drops to zero early, as it can with delayed entry, use "rank". "linear" is "identity".
 
@@ -56,7 +60,7 @@ class CoxFit(Fit):
             or a spline are tested together, and all of a transition's terms under "overall".
         """
         rows = CoxRows(self, "proportional_hazards_test()")
-        return hypotheses.proportional_hazards(rows, transform)
+        return hypotheses.proportional_hazards(rows, time_transform)
 
     def shared_baseline_test(self, *, degree: int = 1) -> pd.DataFrame:
         """Score tests of shared baselines (Klein-Keiding) against separate ones (Andersen-Gill).
@@ -103,15 +107,19 @@ class CoxFit(Fit):
         """
         return residuals.residuals(CoxRows(self, "residuals()"), kind)
 
-    def plot_coefficients(self, *, level: float = 0.95, ax: Any = None) -> Any:
+    def plot_coefficients(self, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
         """Draw the hazard ratios and their intervals, and return the matplotlib axes."""
         from ...results.plots.forest import plot_forest
 
         return plot_forest(self.summary(level=level), ax=ax)
 
     def plot_residuals(
-        self, kind: str = "martingale", *, transition: Any = None, ax: Any = None
-    ) -> Any:
+        self,
+        kind: str = "martingale",
+        *,
+        transition: Any = None,
+        ax: "Axes | NDArray | None" = None,
+    ) -> "Axes | NDArray":
         """Draw ``residuals(kind)`` in a panel for each transition and term; return the axes.
 
         ``transition``, a (from, to) pair or the name of a shared baseline, draws only that one.

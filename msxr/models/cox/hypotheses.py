@@ -57,13 +57,13 @@ def _plain(piece: Piece, beta: NDArray, places: NDArray) -> Added:
     return Added(piece, beta[piece.columns], [term], places)
 
 
-def proportional_hazards(rows: CoxRows, transform: str) -> pd.DataFrame:
-    check_choice("transform", transform, _TIME_SCALES)
+def proportional_hazards(rows: CoxRows, time_transform: str) -> pd.DataFrame:
+    check_choice("time_transform", time_transform, _TIME_SCALES)
     by_name, size = _by_name(rows), len(rows.beta)
 
     def parts() -> Iterator[Added]:
         for clan in rows.clans:
-            scale = _time_scale(rows, clan, transform)
+            scale = _time_scale(rows, clan, time_transform)
             for piece in (piece for g in clan for piece in rows.informative(g)):
                 own, g = np.arange(len(piece.columns)), scale(piece.likelihood.sets.times)
                 terms = [(own, np.ones(len(g))), (own, g)]
@@ -83,20 +83,24 @@ def proportional_hazards(rows: CoxRows, transform: str) -> pd.DataFrame:
     return table_of(found, "term")
 
 
-def _time_scale(rows: CoxRows, clan: Sequence[int], transform: str) -> Callable[[NDArray], NDArray]:
+def _time_scale(
+    rows: CoxRows, clan: Sequence[int], time_transform: str
+) -> Callable[[NDArray], NDArray]:
     """As R's cox.zph: from all of the clan's rows, whatever their strata and weights."""
     episodes = rows.sample.episodes([k for g in clan for k in rows.blocks[g].members])
     start, stop = rows.sample.start[episodes.row], rows.sample.stop[episodes.row]
     times, events = np.unique(stop[episodes.event], return_counts=True)
-    if transform == "km":
+    if time_transform == "km":
         survival = np.cumprod(1 - events / RiskSets.at(times, start, stop).count())
         values = 1 - np.append(1.0, survival[:-1])
-    elif transform == "rank":
+    elif time_transform == "rank":
         ordered = np.sort(stop)
         values = (np.searchsorted(ordered, times) + np.searchsorted(ordered, times, "right")) / 2
-    elif transform == "log":
+    elif time_transform == "log":
         if times[0] <= 0:
-            raise ValueError(f"An event at time {times[0]:g} has no log. Use transform='rank'.")
+            raise ValueError(
+                f"An event at time {times[0]:g} has no log. Use time_transform='rank'."
+            )
         values = np.log(times)
     else:
         values = times

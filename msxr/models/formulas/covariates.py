@@ -1,6 +1,5 @@
 """A covariate is numbers or levels. Learn which from the data, and hold profiles to it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ... import _limits
-from ..._messages import check_limit, listed
+from ..._messages import Where, check_limit, listed
 
 Levels = tuple[Any, ...]  # plain str, int, float or bool; the first is the reference
-Where = Callable[[NDArray], str]  # from a mask of bad values to words that place them
 
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
 

@@ -10,13 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ... import _limits
-from ..._messages import check_limit, listed
+from ..._messages import Where, check_limit, listed
 from ...engine.increments import Covariates
 from ..core.groups import Group
 from ..core.sample import Episodes, Sample, in_rows
 from ..core.strata import Strata, covariate
 from . import expressions
-from .covariates import Levels, Where, conform, learn_levels
+from .covariates import Levels, conform, learn_levels
 from .formula import Column, Factor, Parts, Term, expand, on_states
 
 Users = set[tuple[int, str]]

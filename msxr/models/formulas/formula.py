@@ -13,9 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ... import _limits
-from ..._messages import check_limit, listed
+from ..._messages import Where, check_limit, listed
 from . import expressions
-from .covariates import Levels, Where, conform, learn_levels
+from .covariates import Levels, conform, learn_levels
 from .spelling import translate, undisguised
 
 Term = tuple[str, ...]  # the factors that it multiplies

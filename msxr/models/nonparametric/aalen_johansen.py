@@ -53,7 +53,7 @@ class AalenJohansenFit(Fit):
         ).rename_axis([*labels, "transition"])
 
     def pseudo_observations(
-        self, *, times: Any, quantity: str = "probability", to_state: Any = None
+        self, times: Any, *, quantity: str = "probability", to_state: Any = None
     ) -> xr.Dataset:
         """Each subject's stand-in for an outcome that censoring may hide: θ + n ∂θ/∂w.
 

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ... import _limits
-from ..._messages import check_limit, listed, warn
+from ..._messages import check_limit, listed, warn, warn_past_follow_up
 from ...engine.increments import Covariates
 from ...engine.query import Quantity
 from ...engine.solver import Solver
@@ -80,7 +80,6 @@ def _warn_of_gaps(estimate: Estimate, sample: Sample, horizon: float) -> None:
         )
     last = estimate.follow_up.max(axis=1).min()
     if horizon > last:
-        warn(
-            f"The time {horizon:g} is past the last follow-up of a group, {last:g}. No transition "
-            "is estimated after that."
+        warn_past_follow_up(
+            horizon, last, "No transition is estimated after that.", whose=" of a group"
         )

@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eigh
 from scipy.optimize import brentq
-from scipy.special import ndtri, wofz
+from scipy.special import wofz
+
+from ...results.intervals import normal_critical
 
 
 def equal_precision(level: float, first_variance: float, last_variance: float) -> float:
@@ -19,7 +21,7 @@ def equal_precision(level: float, first_variance: float, last_variance: float) -
 
     With c = nv / (1 + nv), this is the supremum of a standardised Brownian bridge.
     """
-    length, pointwise = log(last_variance / first_variance), _pointwise(level)
+    length, pointwise = log(last_variance / first_variance), normal_critical(level)
     if length == 0:
         return pointwise
     return _fractile(lambda edge: _standardised_inside(edge, length), level, pointwise)
@@ -28,14 +30,10 @@ def equal_precision(level: float, first_variance: float, last_variance: float) -
 def hall_wellner(level: float, first: float, last: float) -> float:
     """The fractile of sup |B(c)| for ``first`` ≤ c ≤ ``last``, for a Brownian bridge B."""
     widest = min(max(first, 0.5), last)
-    pointwise = _pointwise(level) * sqrt(widest * (1 - widest))
+    pointwise = normal_critical(level) * sqrt(widest * (1 - widest))
     if first == last:
         return pointwise
     return _fractile(lambda edge: _bridge_inside(edge, first, last), level, pointwise)
-
-
-def _pointwise(level: float) -> float:
-    return float(-ndtri((1 - level) / 2))
 
 
 def _fractile(inside: Callable[[float], float], level: float, least: float) -> float:

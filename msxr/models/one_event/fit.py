@@ -1,8 +1,7 @@
 """What the Kaplan-Meier and Nelson-Aalen fits share: labelled results, bands and the log-rank."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
-from html import escape
 from os import PathLike
 from typing import Any, ClassVar
 
@@ -13,9 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from ... import _times
 from ..._limits import EAGER_BYTES
-from ..._messages import check_choice, check_level, check_limit, listed, warn
-from ...results import request, schema
+from ..._messages import check_choice, check_level, check_limit, listed, warn_past_follow_up
+from ...results import schema
 from ...results.intervals import check_transform, limits
+from ...results.request import shaped_numbers
+from ..core.display import Displayed
 from . import critical_values
 from .life_table import Curve, LifeTable, Steps
 from .log_rank import log_rank
@@ -24,21 +25,12 @@ Reading = Callable[[Curve], dict[str, NDArray]]
 Axis = tuple[str, NDArray]
 
 
-def numbers(option: str, values: Any) -> NDArray:
-    """Distinct finite numbers. A single one keeps its lack of a dimension."""
-    return request.numbers(option, values).reshape(np.shape(values))
-
-
 def check_bandwidth(bandwidth: float | None) -> None:
     if bandwidth is not None and not 0 < bandwidth < np.inf:
         raise ValueError(f"bandwidth={bandwidth!r} must be a positive length of time.")
 
 
-def next_change(times: NDArray, jumps: NDArray) -> NDArray:
-    return np.append(jumps, np.inf)[np.searchsorted(jumps, _times.align(times, jumps), "right")]
-
-
-class OneEventFit(ABC):
+class OneEventFit(Displayed):
     _model: ClassVar[str]
     _title: ClassVar[str]
     _variable: ClassVar[str]
@@ -78,7 +70,7 @@ class OneEventFit(ABC):
             ``at_risk`` and ``observed``, on (group, time).
         """
         table = self._state
-        asked = self._event_times(-np.inf) if times is None else numbers("times", times)
+        asked = self._event_times(-np.inf) if times is None else shaped_numbers("times", times)
         moments = _times.align(np.atleast_1d(asked), np.unique(table.time))
         moments = np.where(moments == table.time.min(), np.nextafter(moments, np.inf), moments)
         groups = iter(table.groups())
@@ -199,16 +191,9 @@ class OneEventFit(ABC):
 
         save(self, path, overwrite=overwrite)
 
-    def __repr__(self) -> str:
-        return f"{self._heading()}\n{self.summary().to_string(float_format='{:.4g}'.format)}"
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format="{:.4g}".format)
-        return f"<p>{escape(self._heading())}</p>{table}"
-
-    def _heading(self) -> str:
+    def _heading(self) -> list[str]:
         unit = self._state.time_unit
-        return self._title if unit == "unspecified" else f"{self._title}, time in {unit}"
+        return [self._title if unit == "unspecified" else f"{self._title}, time in {unit}"]
 
     def _has_exposure(self) -> bool:
         jumps = self._state.events > 0
@@ -225,7 +210,7 @@ class OneEventFit(ABC):
         time = self._state.time
         if start is None:
             return np.array(min(0.0, time.min()))
-        starts = _times.align(numbers("start", start), np.unique(time))
+        starts = _times.align(shaped_numbers("start", start), np.unique(time))
         if starts.max() >= time.max():
             raise ValueError(
                 f"start={starts.max():g} is not before the last follow-up, at {time.max():g}."
@@ -236,7 +221,7 @@ class OneEventFit(ABC):
         first, time = float(self._starts(start).min()), self._state.time
         if between is None:
             return first, float(time.max())
-        ends = _times.align(numbers("between", between), np.unique(time))
+        ends = _times.align(shaped_numbers("between", between), np.unique(time))
         if ends.shape != (2,) or not first <= ends[0] < ends[1]:
             raise ValueError(f"between={between!r} must be two rising times from {first:g} on.")
         return float(ends[0]), float(ends[1])
@@ -246,7 +231,7 @@ class OneEventFit(ABC):
         first = self._starts(start).min()
         if times is None:
             return self._event_times(first)
-        asked = numbers("times", times)
+        asked = shaped_numbers("times", times)
         moments = _times.align(asked, np.unique([first, *self._state.time]))
         if moments.min() < first:
             raise ValueError(f"times= holds {asked.min():g}, which is before the start, {first:g}.")
@@ -254,10 +239,8 @@ class OneEventFit(ABC):
         ended = np.array([moments.max() > c.last and not self._is_settled(c) for c in curves])
         if ended.any():
             last = min(curve.last for curve, over in zip(curves, ended, strict=True) if over)
-            warn(
-                f"Time {asked.max():g} is past the last follow-up{self._in_groups(ended)}, at "
-                f"{last:g}. The estimate there {past}."
-            )
+            whose = self._in_groups(ended)
+            warn_past_follow_up(asked.max(), last, f"The estimate there {past}.", whose=whose)
         return asked
 
     def _is_settled(self, curve: Curve) -> bool:
@@ -287,7 +270,7 @@ class OneEventFit(ABC):
         starts = np.atleast_1d(self._starts(start))
         # A later start is a change too: its curve is NaN until then.
         jumps = np.union1d(self._event_times(starts.min()), starts)
-        changes = next_change(asked, jumps) if motion == "step" else asked
+        changes = _times.next_change(asked, jumps) if motion == "step" else asked
         result = result.assign_coords(next_change=(result["time"].dims, changes))
         return schema.describe(result, interpolation=motion)
 

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 from ..._messages import check_level, warn
 from ...results import schema
 from ...results.intervals import check_transform
+from ...results.request import shaped_numbers
+from ...results.schema import VARIABLES
 from . import product_limit
-from .fit import OneEventFit, check_bandwidth, numbers
+from .fit import OneEventFit, check_bandwidth
 from .life_table import Curve, Steps, tabulate
 from .rows import read as read_rows
 
@@ -114,7 +116,7 @@ class KaplanMeier(OneEventFit):
         *,
         start: ArrayLike | None = None,
         level: float = 0.95,
-        transform: str = "log-minus-log",
+        transform: str | None = None,
         bandwidth: float | None = None,
         covariance: bool = False,
     ) -> xr.Dataset:
@@ -128,6 +130,7 @@ class KaplanMeier(OneEventFit):
             The quantile is still counted from time 0.
         level, transform
             Of the pointwise interval for S(t) from which Brookmeyer and Crowley's limits are read.
+            The default transform is "log-minus-log".
         bandwidth : float, optional
             The standard error is (1 - p) se(S) / (S f), with the density
             f = (S(t - b) - S(t + b)) / 2b. By default b follows Hall and Sheather's rule.
@@ -141,16 +144,17 @@ class KaplanMeier(OneEventFit):
             ``bandwidth``.
         """
         check_level(level)
-        check_transform(transform, (0, 1), "survival")
+        scale = VARIABLES["survival"].transform if transform is None else transform
+        check_transform(scale, (0, 1), "survival")
         check_bandwidth(bandwidth)
-        asked = numbers("p", p)
+        asked = shaped_numbers("p", p)
         fractions = np.atleast_1d(asked)
         if not ((fractions > 0) & (fractions < 1)).all():
             raise ValueError(f"p={p!r} must lie between 0 and 1, such as 0.5 for the median.")
 
         def read(curve: Curve) -> dict[str, NDArray]:
             found = product_limit.quantiles(curve, fractions, bandwidth)
-            lower, upper = product_limit.quantile_limits(curve, fractions, level, transform)
+            lower, upper = product_limit.quantile_limits(curve, fractions, level, scale)
             found |= {"quantile_time_lower": lower, "quantile_time_upper": upper}
             correlation, se = found.pop("correlation"), found["quantile_time_se"]
             if covariance:
@@ -160,7 +164,7 @@ class KaplanMeier(OneEventFit):
 
         result = self._collect(read, ("p", asked), start).set_coords("bandwidth")
         result["p"].attrs.update(long_name="fraction that has had the event", units="1")
-        return _label_limits(result, "quantile_time", level, transform)
+        return _label_limits(result, "quantile_time", level, scale)
 
     def interquartile_range(
         self, *, start: ArrayLike | None = None, bandwidth: float | None = None

@@ -70,7 +70,7 @@ class Curve:
 
     def position(self, times: Any) -> NDArray:
         """The number of jumps up to each time: an index into values that begin at ``start``."""
-        return np.searchsorted(self.time, _times.align(np.asarray(times), self.time), side="right")
+        return _times.jumps_until(np.asarray(times), self.time)
 
 
 @dataclass(frozen=True)
@@ -81,11 +81,6 @@ class Steps:
     se: NDArray
     variance: NDArray  # of the cumulative hazard; infinite once survival is zero
     slope: NDArray  # how far the value moves for a unit change in the cumulative hazard
-
-
-def running(increments: NDArray) -> NDArray:
-    """Cumulative sums, after a zero for the start."""
-    return np.concatenate([[0.0], np.cumsum(increments)])
 
 
 def tabulate(rows: EventRows, *, by: str | None, variance: str, exposure: Exposure) -> LifeTable:

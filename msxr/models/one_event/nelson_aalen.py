@@ -7,9 +7,10 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from ... import _times
+from ..._arrays import running
 from ..._messages import check_choice
 from .fit import OneEventFit, check_bandwidth
-from .life_table import Curve, Exposure, Steps, running, tabulate
+from .life_table import Curve, Exposure, Steps, tabulate
 from .rows import read as read_rows
 
 

@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 from scipy.special import ndtri, xlog1py
 
-from ...results.intervals import limits
-from .life_table import Curve, Steps, running
+from ..._arrays import running
+from ...results.intervals import limits, normal_critical
+from .life_table import Curve, Steps
 
 _ROUNDING = 1e-10  # a product of fractions that is 1/2 on paper reaches the median
 
@@ -50,7 +51,7 @@ def quantile_limits(
 ) -> tuple[NDArray, NDArray]:
     """Brookmeyer and Crowley's limits: where the pointwise limits reach 1 - p."""
     steps = survival(curve)
-    half_width = -ndtri((1 - level) / 2) * steps.se
+    half_width = normal_critical(level) * steps.se
     lower, upper = limits(steps.value, half_width, transform=transform, bounds=(0, 1))
     # A curve that ends at zero has no standard error there, and so rejects nothing.
     upper = np.where(steps.value > 0, upper, 1.0)
@@ -91,7 +92,7 @@ def _bandwidth(curve: Curve, steps: Steps, p: NDArray, time: NDArray) -> NDArray
 def likelihood_ratio_limits(curve: Curve, times: NDArray, level: float) -> tuple[NDArray, NDArray]:
     """Thomas and Grunkemeier's limits."""
     counts, inverse = np.unique(curve.position(times), return_inverse=True)
-    cut = ndtri((1 - level) / 2) ** 2
+    cut = normal_critical(level) ** 2
     pairs = [_ratio_limits(curve.events[:k], curve.at_risk[:k], cut) for k in counts]
     lower, upper = np.reshape(pairs, (-1, 2))[inverse].T
     return lower, upper

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ..._messages import check_choice, check_level
+from ..._messages import check_choice, check_level, check_seed
 from ..._times import align
 from ...results import prediction
 from ...results.bands import Band, Options
@@ -73,8 +73,7 @@ def _check_draws(draws: Any, seed: Any, level: float) -> None:
         raise ValueError(
             f"draws={draws!r} must be a whole number, and at least {least:,} for level={level}."
         )
-    if not isinstance(seed, Integral) or seed < 0:
-        raise ValueError(f"seed={seed!r} must be a whole number, at least 0.")
+    check_seed(seed)
 
 
 def _interval(estimate: Estimate, between: Any, first: float) -> tuple[float, float]:

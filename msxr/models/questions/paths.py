@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ... import _limits
 from ..._labels import find_state
-from ..._messages import arrow, check_limit, warn
+from ..._messages import arrow, check_limit, warn_past_follow_up
 from ..._times import align, snap
 from ...engine.increments import Covariates, Increments
 from ...histories.graph import reachable
@@ -28,8 +28,6 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-9
 _CERTAIN = 100.0  # stands for the infinite hazard of a jump of one; no exponential draw nears it
-_ROW_BYTES = 64
-_MOST_STAYS = 20_000  # of one subject
 _FEWER = "Simulate fewer subjects, or end sooner with until=."
 
 
@@ -89,7 +87,7 @@ def simulate_paths(
         )
     if isinstance(subjects, bool) or not isinstance(subjects, Integral) or subjects < 1:
         raise ValueError(f"subjects={subjects!r} must be a whole number, at least 1.")
-    check_limit("Subjects", subjects, _limits.WORK_BYTES // _ROW_BYTES, _FEWER)
+    check_limit("Subjects", subjects, _limits.SIMULATED_ROWS, _FEWER)
     if np.ndim(until) or np.ndim(start) or numbers("until", until) <= numbers("start", start):
         raise ValueError(f"until={until!r} must be one time, later than start={start!r}.")
     origin = find_state(from_state, fit.states)
@@ -103,7 +101,7 @@ def simulate_paths(
     exits = _exits(estimate, steps, origin)
     last = estimate.follow_up[covariates.stratum[0]].max()
     if estimate.step is None and until > last:
-        warn(f"until={until:g} is past the last follow-up, {last:g}. No path moves after that.")
+        warn_past_follow_up(until, last, "No path moves after that.")
 
     rng, reset = np.random.default_rng(seed), estimate.step is not None
     subject, stop, state, destination = _stays(exits, np.full(subjects, origin), rng, reset=reset)
@@ -207,8 +205,8 @@ def _stays(
         real = (target != NO_TRANSITION) | (now < until) | (not rounds)
         rounds.append((who[real], stop[real], state[real], target[real]))
         total += len(who)
-        check_limit("Stays of one subject", len(rounds), _MOST_STAYS, _FEWER)
-        check_limit("Simulated rows", total, _limits.WORK_BYTES // _ROW_BYTES, _FEWER)
+        check_limit("Stays of one subject", len(rounds), _limits.SIMULATED_STAYS, _FEWER)
+        check_limit("Simulated rows", total, _limits.SIMULATED_ROWS, _FEWER)
         going = np.isin(target, list(exits))
         who, place, now, state = who[going], place[going], stop[going], target[going]
     fields = [np.concatenate(field) for field in zip(*rounds, strict=True)]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._labels import find_state
-from ..._messages import warn
+from ..._messages import check_seed, warn
 from ...histories.histories import Histories
 from ..core.sample import Sample, in_rows
 from .bootstrap import bootstrap
@@ -56,8 +56,8 @@ def waiting_time(
     Sample.of(histories)  # refuses what is not Histories
     if not isinstance(draws, Integral) or draws < 0 or draws == 1:
         raise ValueError(f"draws={draws!r} must be a whole number: 0, or at least 2.")
-    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
-        raise ValueError(f"seed={seed!r} must be a whole number from 0 up, or None.")
+    if seed is not None:
+        check_seed(seed)
     if max_weight is not None and (censoring is None or not max_weight >= 1):
         raise ValueError(f"max_weight={max_weight!r} must be at least 1, and needs censoring=.")
     cap = np.inf if max_weight is None else float(max_weight)

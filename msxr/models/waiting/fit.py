@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from html import escape
 from os import PathLike
 from typing import Any
 
@@ -10,7 +9,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtr
 
 from ... import _times
 from ..._messages import check_choice, warn
@@ -18,9 +16,11 @@ from ...results import schema
 from ...results.chunking import Chunks
 from ...results.prediction import label
 from ...results.profiles import Profiles
+from ...results.request import shaped_numbers
 from ..additive.fit import INTERCEPT
+from ..core.display import Displayed
+from ..core.record import z_test
 from ..formulas.design import Design
-from ..one_event.fit import next_change, numbers
 from .curves import Curves
 
 
@@ -47,7 +47,7 @@ class WaitingState:
     time_unit: str
 
 
-class WaitingTime:
+class WaitingTime(Displayed):
     """A regression for the time spent in one state. Made by ``msxr.waiting_time``.
 
     Every ``time`` counts from entry into the state. Standard errors are the bootstrap's, and are
@@ -118,20 +118,20 @@ class WaitingTime:
         result = label(job, chosen, {"time": (("time",), moments)}, self._attributes(), chunks)
         return self._finish(result, asked)
 
-    def test(
+    def tests(
         self,
-        time: float | None = None,
+        until: float | None = None,
         *,
         weighting: str | Callable[[NDArray], ArrayLike] = "constant",
     ) -> pd.DataFrame:
-        """Test each term for no effect, with z = U / se(U) and U = ∫ L dB up to ``time``.
+        """Test each term for no effect, with z = U / se(U) and U = ∫ L dB up to ``until``.
 
         Parameters
         ----------
-        time : float, optional
+        until : float, optional
             By default, the longest wait.
         weighting : {"constant", "at-risk"} or callable
-            L(w). "constant" tests B(time) itself. "at-risk" is the share of the stays still at
+            L(w). "constant" tests B(until) itself. "at-risk" is the share of the stays still at
             risk, which discounts the noisy tail. A function maps an array of waits to L.
 
         Returns
@@ -142,23 +142,22 @@ class WaitingTime:
         state = self._state
         if not len(state.draws):
             raise ValueError("A test needs standard errors. Fit with draws=200 or so.")
-        end = self._times(state.longest if time is None else time)
+        end = self._times(state.longest if until is None else until)
         if end.ndim:
-            raise TypeError("test() takes one time. For several, use cumulative_coefficients().")
+            raise TypeError("tests() takes one time. For several, use cumulative_coefficients().")
         weight = self._weighting(weighting) * (np.arange(len(state.time)) < self._position(end))
         estimate = self._uncentred(weight @ state.increments)
         se = self._uncentred(weight @ state.draws).std(axis=0, ddof=1)
-        z = np.divide(estimate, se, out=np.full(len(se), np.nan), where=se > 0)
-        columns = {"estimate": estimate, "se": se, "z": z, "p": 2 * ndtr(-np.abs(z))}
+        columns = {"estimate": estimate, "se": se, **z_test(estimate, np.where(se > 0, se, np.nan))}
         return pd.DataFrame(columns, pd.Index(self._terms(), name="term"))
 
     def summary(self) -> pd.DataFrame:
-        """By term: ``test()`` at the longest wait, and ``z`` and ``p`` of the "at-risk" test."""
+        """By term: ``tests()`` at the longest wait, and ``z`` and ``p`` of the "at-risk" test."""
         state = self._state
         if not len(state.draws):
             total = self._uncentred(state.increments.sum(axis=0))
             return pd.DataFrame({"estimate": total}, pd.Index(self._terms(), name="term"))
-        return self.test().join(self.test(weighting="at-risk")[["z", "p"]].add_prefix("at_risk_"))
+        return self.tests().join(self.tests(weighting="at-risk")[["z", "p"]].add_prefix("at_risk_"))
 
     def weights(self) -> xr.Dataset:
         """The censoring weights W among those at risk, at each wait that ends in an exit.
@@ -182,14 +181,7 @@ class WaitingTime:
 
         save(self, path, overwrite=overwrite)
 
-    def __repr__(self) -> str:
-        return "\n".join([*self._lines(), self.summary().to_string(float_format="{:.4g}".format)])
-
-    def _repr_html_(self) -> str:
-        table = self.summary().to_html(float_format="{:.4g}".format)
-        return f"<p>{'<br>'.join(map(escape, self._lines()))}</p>{table}"
-
-    def _lines(self) -> list[str]:
+    def _heading(self) -> list[str]:
         state = self._state
         unit = "" if state.time_unit == "unspecified" else f" {state.time_unit}"
         lines = [
@@ -230,13 +222,13 @@ class WaitingTime:
         return values
 
     def _position(self, times: NDArray) -> NDArray:
-        return np.searchsorted(self._state.time, _times.align(times, self._state.time), "right")
+        return _times.jumps_until(times, self._state.time)
 
     def _times(self, times: Any) -> NDArray:
         state = self._state
         if times is None:
             return state.time.copy()
-        asked = numbers("times", times)
+        asked = shaped_numbers("times", times)
         if asked.min() < 0:
             raise ValueError(
                 f"times= counts from entry into {state.state!r}, so is never negative."
@@ -256,7 +248,7 @@ class WaitingTime:
         return found | cap | {"draws": len(state.draws)}
 
     def _finish(self, result: xr.Dataset, asked: NDArray) -> xr.Dataset:
-        changes = next_change(np.atleast_1d(asked), self._state.time)
+        changes = _times.next_change(np.atleast_1d(asked), self._state.time)
         result = result.assign_coords(next_change=("time", changes))
         result = result if asked.ndim else result.squeeze("time")
         return schema.describe(result, **self._attributes(), interpolation="step")
