@@ -9,6 +9,7 @@ Transition = tuple[str, str]
 
 
 def find_state(state: Any, states: Sequence[str]) -> int:
+    state = state.item() if getattr(state, "ndim", None) == 0 else state
     if str(state) not in states:
         raise ValueError(f"{state!r} is not a state. Choose from {listed(states, most=30)}.")
     return states.index(str(state))

@@ -6,12 +6,15 @@ from functools import cache
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import msxr
 
 DATA = Path(__file__).parent / "data"
 PEERS = Path(__file__).parent / "peers"
 PROFILE = {"x": 1, "w": 0.3}
+# For tests that give one grid to models of which some use only part of it.
+ONE_GRID_FOR_ALL = pytest.mark.filterwarnings("ignore:The model does not use:msxr.MsxrWarning")
 
 # Every Markov family, as a function of the histories.
 MODELS = {

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cohorts import MODELS, PROFILE, fitted, improper_allowed, table
+from cohorts import MODELS, ONE_GRID_FOR_ALL, PROFILE, fitted, improper_allowed, table
 
 import msxr
 
@@ -70,6 +70,7 @@ def test_a_value_ignores_the_other_times_and_states(model):
     np.testing.assert_array_equal(predict(fit, se=False).probability, predict(fit).probability)
 
 
+@ONE_GRID_FOR_ALL
 def test_chunks_and_neighbours_do_not_matter(model):
     fit, profiles = fitted(model, "progressive"), msxr.grid(x=[0, 1], w=np.linspace(-2, 2, 21))
     whole = predict(fit, profiles, chunks=None)

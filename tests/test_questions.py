@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cohorts import MODELS, PROFILE, fitted, histories, table
+from cohorts import MODELS, ONE_GRID_FOR_ALL, PROFILE, fitted, histories, table
 from literal import Literal, delta_method, jackknife, small_histories, small_table
 
 import msxr
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*outside their possible range:msxr.MsxrWarning")
+pytestmark = [
+    ONE_GRID_FOR_ALL,
+    pytest.mark.filterwarnings("ignore:.*outside their possible range:msxr.MsxrWarning"),
+]
 
 FAMILIES = MODELS | {
     "by": lambda h: msxr.aalen_johansen(h, by="x"),

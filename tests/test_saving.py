@@ -204,12 +204,13 @@ def test_refusals_come_before_any_computing(tmp_path):
     ds = multinomial().chunk()
     huge = xr.Dataset({"probability": ("profile", dask.array.zeros(10**15, chunks=-1))})
     (tmp_path / "old.nc").write_text("old")
+    (tmp_path / "folder.nc").mkdir()
     (tmp_path / "notes.zarr").mkdir()
     (tmp_path / "notes.zarr" / "notes.txt").write_text("mine")
     for result, path, options, error, message in [
         (ds, tmp_path / "old.nc", {"overwrite": False}, FileExistsError, "exists"),
         (ds, tmp_path / "notes.zarr", {}, FileExistsError, "not a Zarr store"),
-        (ds, tmp_path, {}, IsADirectoryError, "is a folder"),
+        (ds, tmp_path / "folder.nc", {}, IsADirectoryError, "is a folder"),
         (ds, tmp_path / "no" / "a.nc", {}, FileNotFoundError, "Create it"),
         (ds, "memory://a.zarr", {}, ValueError, "URL"),
         (ds, tmp_path / "a.nc", {"compression": "gzip"}, ValueError, "1 to 9"),
@@ -218,7 +219,7 @@ def test_refusals_come_before_any_computing(tmp_path):
     ]:
         with no_compute(), pytest.raises(error, match=message):
             result.msxr.save(path, **options)
-    assert sorted(os.listdir(tmp_path)) == ["notes.zarr", "old.nc"]
+    assert sorted(os.listdir(tmp_path)) == ["folder.nc", "notes.zarr", "old.nc"]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs links and modes")

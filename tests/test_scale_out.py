@@ -29,6 +29,11 @@ from msxr.cli import main
 from msxr.engine.increments import Increments
 
 distributed = pytest.importorskip("distributed")
+pytestmark = [
+    cohorts.ONE_GRID_FOR_ALL,
+    # Older dask says so when a test compares a cluster's numbers with this process's.
+    pytest.mark.filterwarnings("ignore:Running on a single-machine scheduler:UserWarning"),
+]
 
 GRID = msxr.grid(x=[0, 1], w=np.linspace(-0.5, 0.5, 12), dose=[0.5, 2.0])
 

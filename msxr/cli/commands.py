@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._messages import import_extra, listed
+from ..results.saving import format_of
 from . import library, values
 
 
@@ -46,8 +47,7 @@ def fit(arguments: Namespace) -> None:
 
 def predict(arguments: Namespace) -> None:
     _check_output(arguments, arguments.model, arguments.profiles)
-    if Path(arguments.output).suffix.lower() not in (".nc", ".nc4", ".csv", ".zarr"):
-        raise ValueError(f"-o {arguments.output} must end in .nc, .csv or .zarr.")
+    format_of(arguments.output)
     model = library.function("load")(arguments.model)
     offered = library.methods(model)
     quantity = arguments.quantity or next(iter(offered))

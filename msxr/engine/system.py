@@ -25,7 +25,7 @@ class Edge(NamedTuple):
     source: tuple[int, int]
     target: tuple[int, int]
     feature: int
-    accumulates: bool = False  # nothing depends on its target
+    norm: float = 2.0  # what a unit amount adds to the norm of A; 0 where it only accumulates
 
 
 class Channel(NamedTuple):
@@ -72,9 +72,10 @@ def build_system(increments: Increments, query: Query, strata: tuple[int, ...]) 
     if query.quantity == "time_in_state":
         edges = found[None, (-inf, inf)] = []
         for state in (copy * size + j for copy in range(copies) for j in range(states)):
-            edges.append(Edge((state, NONE), (state + states, NONE), CLOCK_FEATURE, True))
+            edges.append(Edge((state, NONE), (state + states, NONE), CLOCK_FEATURE, 0.0))
             if query.discount:
-                edges.append(Edge((state, NONE), (state, NONE), DISCOUNT_FEATURE))
+                share = 1 / (copies * states)  # together these edges are a multiple of I
+                edges.append(Edge((state, NONE), (state, NONE), DISCOUNT_FEATURE, share))
 
     initial = np.zeros((len(query.initial), copies, size))
     initial[:, :, :states] = query.initial[:, None]
@@ -99,5 +100,5 @@ def _transition_edges(
         return [Edge(source, (destination + extra, origin), feature)]
     edges = [Edge(source, (destination, origin), feature)]
     if query.quantity == "expected_transitions":
-        edges.append(Edge(source, (first + extra + k, NONE), feature, True))
+        edges.append(Edge(source, (first + extra + k, NONE), feature, 0.0))
     return edges

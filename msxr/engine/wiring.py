@@ -54,7 +54,7 @@ def wire(increments: Increments, system: System) -> tuple[Wiring, list[Channel]]
         initial=np.array(system.initial, dtype=float, order="C"),
         ends=(ends % (size + 1)).astype(INDEX),
         feature=np.array([edge.feature for edge in edges], dtype=INDEX),
-        norm=np.array([0.0 if edge.accumulates else 2.0 for edge in edges]),
+        norm=np.array([edge.norm for edge in edges]),
         widths=widths,
         edges=Lists(bounds.astype(INDEX), np.arange(len(edges), dtype=INDEX)),
         columns=_marked(columns),

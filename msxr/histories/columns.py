@@ -47,8 +47,12 @@ def find(table: pd.DataFrame, name: Hashable, option: str) -> Any:
     )
 
 
-def find_all(table: pd.DataFrame, **names: Any) -> dict[str, Any]:
+def find_all(
+    table: pd.DataFrame, optional: tuple[str, ...] = ("entered",), /, **names: Any
+) -> dict[str, Any]:
     """The header for each option that is not None."""
+    if lacking := [option for option in names if names[option] is None and option not in optional]:
+        raise ValueError(f"{lacking[0]}= must name a column of the table, and cannot be None.")
     return {option: find(table, name, option) for option, name in names.items() if name is not None}
 
 

@@ -57,8 +57,9 @@ def read(
         raise
     except Exception as error:  # each library has its own family of errors
         raise ValueError(
-            f"{path.name} cannot be read as a {suffix} file; it may be damaged or of another "
-            f"kind. {library.__name__} says: {error}"
+            f"{path.name} cannot be read as a {suffix} file; it may be damaged, of another "
+            f"kind, or hold a matrix column such as R's Surv, which must be split. "
+            f"{library.__name__} says: {error}"
         ) from error
     table = _chosen(tables, name, path.name)
     if suffix in _EXCEL:

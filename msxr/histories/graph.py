@@ -21,7 +21,7 @@ def check_state_count(count: int) -> None:
 
 
 def declared_states(states: Iterable[Any]) -> list[str]:
-    if isinstance(states, str | set | frozenset) or not isinstance(states, Iterable):
+    if isinstance(states, str | set | frozenset | Mapping) or not isinstance(states, Iterable):
         raise TypeError("states= takes a list of state names, in order.")
     labels = label_list(states)
     check_state_count(len(labels))

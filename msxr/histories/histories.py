@@ -179,7 +179,13 @@ class Histories:
         """
         wide.check_options(ties, gap, unreachable)
         table = as_table(table)
-        headers = find_all(table, id=_id_column(table, id), entry=entry, initial=initial)
+        headers = find_all(
+            table,
+            ("id", "entry", "initial"),
+            id=_id_column(table, id),
+            entry=entry,
+            initial=initial,
+        )
         order, pairs = graph.declare(states, transitions)
         if not order or not pairs:
             raise ValueError("transitions= must declare at least one transition.")
@@ -282,7 +288,7 @@ class Histories:
             As in `from_long`.
         """
         table = as_table(table)
-        headers = find_all(table, time=time, event=event, entry=entry, id=id)
+        headers = find_all(table, ("entry", "id"), time=time, event=event, entry=entry, id=id)
         times = map(headers.get, ("entry", "time"))
         scale = Timescale(table, times, origin, time_unit, headers.get("id"))
         declared, _ = graph.declare(states, None)

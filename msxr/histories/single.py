@@ -69,6 +69,14 @@ def _censoring_marks(event: pd.Series, labels: list[str], initial: str) -> list[
     plain = (NO if words <= YES | NO else {"0", "no", "none"}) | {folded(initial)}
     marks = [text for text in labels if folded(text) in plain or columns.means_censored(text)]
     causes = [text for text in labels if text not in marks]
+    own = [text for text in marks if folded(text) == folded(initial)]
+    is_cause = own and initial != INITIAL and folded(initial) not in NO
+    if is_cause and (len(marks) > len(own) or columns.is_blank(event).any()):
+        raise ValueError(
+            f"{initial!r} is first in states=, so it is the initial state, but column "
+            f"{event.name!r} holds it beside another mark of censoring. Put the initial state "
+            "before the causes, or name every mark in censored=."
+        )
     numeric = [_is_code(text) for text in causes]
     if marks == ["0"] and not all(numeric) and (any(numeric) or causes[0].startswith("-")):
         strays = [text for text in causes if not _is_code(text)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from math import prod
 from os import PathLike
 from typing import Any, Self, cast
 
@@ -23,6 +24,7 @@ from .core.display import Displayed
 from .core.record import Record
 from .core.sample import Sample
 from .formulas.design import Design
+from .questions.at_risk import at_risk
 from .questions.observed_start import with_observed_start
 
 Initial = Mapping[str, float] | str | None
@@ -314,11 +316,21 @@ class Fit(Displayed):
 
         return band(self, **_arguments(locals(), "band"))
 
+    def at_risk(self, times: Any) -> xr.Dataset:
+        """The number of subjects under observation in each state that can be left.
+
+        Returns ``at_risk`` on (strata, time, to_state), ready for ``plot_curves(at_risk=...)``.
+        A subject counts at the time at which it leaves, and weights are ignored.
+        """
+        return at_risk(self._rows_for("at_risk"), self._estimate.attributes, times)
+
     def without(self, *transitions: Transition) -> Self:
         """The same fit with some intensities set to zero, for net and partial crude probabilities.
 
         These assume that removing a risk leaves the others as they are, which data cannot show.
         """
+        if len(transitions) == 1 and all(isinstance(x, tuple | list) for x in transitions[0]):
+            transitions = cast(Any, transitions[0])  # one list of them
         if not transitions:
             raise ValueError("Name the transitions to remove, such as without(('ill', 'dead')).")
         estimate, group = self._estimate, self._estimate.increments.group.copy()
@@ -383,7 +395,7 @@ class Fit(Displayed):
         design = self._design
         if given is None and not design.kinds:
             every = Profiles.of(grid(**design.strata.levels), design.variables)
-            return replace(every, sparse=True)
+            return replace(every, sparse=prod(every.sizes.values()) > len(design.strata))
         if given is not None and not isinstance(given, Grid | Mapping | pd.Series):
             given = as_table(given)
         return Profiles.of(given, design.variables)

@@ -155,7 +155,7 @@ class Accessor:
         path : str or path
             The ending picks the format:
 
-            - ``.nc``, or any other: netCDF-4, for ``xarray.open_dataset``. Only the calling
+            - ``.nc``: netCDF-4, for ``xarray.open_dataset``. Only the calling
               process writes, so a cluster's workers need not see the disk.
             - ``.zarr``: Zarr format 2, for ``xarray.open_zarr``. Needs the ``zarr`` extra.
               Workers write in parallel, and must all see the folder.

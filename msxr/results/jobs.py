@@ -96,6 +96,10 @@ class Job:
             of_a, of_b, of_difference = np.split(moments.variance, 3, axis=-1)
             # var(a - ratio * b), with cov(a, b) taken from the three variances.
             scaled = ratio * of_difference + (1 - ratio) * (of_a - ratio * of_b)
+            # That covariance is lost to rounding where one side dwarfs the other.
+            least = np.minimum(of_a, of_b)
+            lost = (least < 1e-20 * np.maximum(of_a, of_b)) & (np.abs(np.log(np.abs(ratio))) > 20)
+            scaled[lost & (a != 0)] = np.nan
             result |= {"ratio_se": _root(scaled) / np.abs(b), "difference_se": _root(of_difference)}
         return result | {"improper": self._improper(a) | self._improper(b)}
 

@@ -16,7 +16,12 @@ def next_changes(result: xr.Dataset) -> NDArray:
         return stored
     ends = result["next_change"].variable.transpose("time", ...).values
     # An outer join leaves NaN where a curve was not computed: nothing is known to hold there.
-    return np.fmax(ends.reshape(len(stored), -1).min(axis=1), stored)
+    ends = np.fmax(ends.reshape(len(stored), -1).min(axis=1), stored)
+    # Times before the same change must agree on it. If not, `time` was rescaled on its own.
+    known = np.flatnonzero(ends > stored)
+    time, end = (own[known][np.argsort(stored[known])] for own in (stored, ends))
+    inside = align(time[1:], np.sort(end[np.isfinite(end)])) < end[:-1]
+    return stored if (inside & (end[1:] != end[:-1])).any() else ends
 
 
 def at(result: xr.Dataset, times: ArrayLike, *, exact: bool) -> xr.Dataset:

@@ -87,6 +87,16 @@ def label(
             f"The covariate {listed(clash)} has the name of a dimension or variable of the "
             "result. Rename that column in the histories, and fit again."
         )
+    if slashed := [name for name in profiles.coords if "/" in name]:
+        raise ValueError(
+            f"The covariate {listed(slashed)} has a slash in its name, which netCDF cannot hold. "
+            "Rename that column in the histories, and fit again."
+        )
+    if unused := profiles.varied_in_vain():
+        warn(
+            f"The model does not use {listed(unused)}, so its values all give the same result. "
+            "Put it in the formula, or in by= or strata=, or leave it out of the profiles."
+        )
     # Without fastpath, xarray would make a new string for every row of a table.
     own = {
         name: xr.Variable(dim, values, fastpath=True) if dim else ((), values[0])

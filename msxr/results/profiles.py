@@ -35,6 +35,8 @@ def _plain(values: Any) -> NDArray:
         codes, levels = pd.factorize(values)
         return np.array([*levels, None], dtype=object)[codes]
     objects = np.asarray(values, dtype=object)
+    if any(isinstance(value, pd.Interval) for value in objects[:1]):  # netCDF takes their text
+        return np.array([None if pd.isna(value) else str(value) for value in objects], dtype=object)
     if pd.api.types.infer_dtype(objects) == "string":
         return objects
     return pd.Series(objects, dtype=object).infer_objects().to_numpy()
@@ -46,6 +48,7 @@ def _is_scalar(value: Any) -> bool:
 
 def _scalar(value: Any) -> Values:
     value = value.item() if hasattr(value, "item") else value
+    value = str(value) if isinstance(value, pd.Interval) else value
     return Values(None, np.array([value], None if isinstance(value, int | float) else object))
 
 
@@ -159,6 +162,9 @@ class Profiles:
 
         taken = [name for name in reference.coords if name in self.coords]
         names: dict[Any, str] = {name: f"{name}_reference" for name in taken if not same(name)}
+        # The levels of a MultiIndex label the rows, in place of the numbers that stand for it.
+        if any(reference.coords[n].dim == "profile" and n not in self.sides[0] for n in names):
+            names["profile"] = "profile_reference"
         names |= {n: f"{n}_reference" for n in taken if reference.coords[n].dim in names}
 
         def moved(values: Values) -> Values:
@@ -176,6 +182,18 @@ class Profiles:
             raise ValueError(f"{listed(twice)} is in both the path and the profiles. Give it once.")
         rows = ({name: _scalar(path[name].iloc[i]) for name in path} for i in range(len(path)))
         return replace(self, sides=tuple(self.sides[0] | row for row in rows))
+
+    def varied_in_vain(self) -> list[str]:
+        """What a grid or a contrast varies, though no side has it as a covariate."""
+        used = {name for side in self.sides for name in side}
+        varied = [
+            name.removesuffix("_reference")
+            for name, (dim, values) in self.coords.items()
+            if dim not in ("profile", "profile_reference")
+            and name not in used
+            and (len(values) > 1 or name.endswith("_reference"))
+        ]
+        return [name for name in dict.fromkeys(varied) if name not in used]
 
     def arrays(self) -> Iterator[tuple[int, str, Values]]:
         """Each side's number, with each of its covariates."""

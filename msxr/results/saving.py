@@ -25,6 +25,13 @@ DISK_CHUNK_BYTES = 2**20
 _MANY_LABELS = 10_000
 
 
+def format_of(path: str | os.PathLike) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".nc", ".nc4", ".csv", ".zarr"):
+        raise ValueError(f"{os.fspath(path)} must end in .nc, .csv or .zarr, to name its format.")
+    return suffix
+
+
 def save(
     result: xr.Dataset,
     path: str | os.PathLike,
@@ -36,7 +43,7 @@ def save(
 ) -> None:
     if not isinstance(compression, int | np.integer) or not 0 <= compression <= 9:
         raise ValueError(f"compression={compression!r} must be True, False or a level from 1 to 9.")
-    suffix = Path(path).suffix.lower()
+    suffix = format_of(path)
     if suffix == ".csv":
         if compression or float32:
             raise ValueError("compression and float32 are for netCDF and Zarr, not for CSV.")

@@ -20,6 +20,7 @@ WIDTH = 32
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 _CACHE_LINE = 64
+_RESIDUE = 1e-12
 # Callers leave out an intrinsic's first argument, which its annotations do not know.
 intrinsic: Any = extending.intrinsic
 
@@ -56,6 +57,12 @@ def _vector(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, WIDTH)(None))
 
 
+def _absolute(builder: Any, value: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    fabs = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WIDTH}f64")
+    return builder.call(fabs, [value])
+
+
 def _define(operation: Any, instruction: str) -> None:
     pairs = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
 
@@ -86,13 +93,7 @@ def everywhere(typing: Any, value: Any) -> Any:
 @intrinsic
 def magnitude(typing: Any, value: Any) -> Any:
     """The absolute value of each lane."""
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        fabs = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{WIDTH}f64")
-        return builder.call(fabs, arguments)
-
-    return _LANES(_LANES), lower
+    return _LANES(_LANES), lambda context, builder, _, args: _absolute(builder, args[0])
 
 
 @intrinsic
@@ -104,6 +105,18 @@ def where_below(typing: Any, test: Any, limit: Any, value: Any, other: Any) -> A
         return builder.select(builder.fcmp_ordered("<", test, limit), value, other)
 
     return _LANES(_LANES, types.float64, _LANES, types.float64), lower
+
+
+@intrinsic
+def unless_rounding(typing: Any, value: Any, term: Any) -> Any:
+    """``value``, or zero in the lanes where it is only what rounding left of adding ``term``."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        size, scale = (_absolute(builder, argument) for argument in arguments)
+        residue = builder.fmul(scale, _vector(builder, ir.DoubleType()(_RESIDUE)))
+        return builder.select(builder.fcmp_ordered("<", size, residue), _VECTOR(None), arguments[0])
+
+    return _LANES(_LANES, _LANES), lower
 
 
 def _across(combine: Any) -> Any:

@@ -26,7 +26,7 @@ from .lanes import intrinsic, keep_loops_rolled
 INDEX = "uint32"
 
 # numba compiles a function again for each constant that it is passed, but not for this one.
-ZERO = np.intp(0)
+ZERO: Any = np.intp(0)
 
 MOST_TERMS = 24  # of a flow's Taylor series
 BATCH = 8  # products summed in registers before a sum is stored

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compiling import inlined
-from .lanes import everywhere, largest, magnitude, where_below
+from .lanes import everywhere, largest, magnitude, unless_rounding, where_below
 from .layout import MOST_TERMS, Schedule, Wiring, Work, members
 
 # A flow is cut into parts of at most this norm, and its series ends at a term this small.
@@ -36,6 +36,11 @@ def begin(wiring: Wiring, work: Work, raw: Work, features: NDArray, first: int) 
     for row in range(wiring.initial.shape[0]):
         for state in range(wiring.initial.shape[1]):
             work.p[row, state] = everywhere(wiring.initial[row, state])
+    # A flow clears only the cells that can be other than zero, but NaN reaches the others too.
+    for k in range(len(work.powers)):
+        restart(work.powers[k])
+        for state in range(work.powers.shape[2]):
+            work.powers[k, state, state] = everywhere(0.0)
 
 
 @inlined
@@ -99,7 +104,13 @@ def forward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int)
             amount = tape[at]
             at += 1
             for row in members(wiring.rows, channel):
-                _deposit(p, row, wiring.ends[edge], amount * tape[at])
+                # A state that the jump empties is left at zero, not at what rounding gives.
+                ends, flow = wiring.ends[edge], amount * tape[at]
+                if ends[3] < p.shape[1] - 1:
+                    p[row, ends[2]] += flow
+                    p[row, ends[3]] = unless_rounding(p[row, ends[3]] - flow, flow)
+                else:
+                    p[row, ends[2]] = unless_rounding(p[row, ends[2]] + flow, flow)
                 at += 1
     return top
 

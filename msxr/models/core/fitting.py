@@ -15,6 +15,7 @@ from .groups import Group
 from .lattice_step import choose_step
 from .risk_sets import RiskSets
 from .sample import Sample
+from .strata import check_name
 
 
 def call_text(name: str, *arguments: Any, **options: Any) -> str:
@@ -29,6 +30,9 @@ def unless(value: Any, default: Any) -> Any:
 
 def errors_text(variance: str, weights: str | None, cluster: str | None) -> str:
     """How the errors were found, for the result's attributes."""
+    for option, name in (("weights=", weights), ("cluster=", cluster)):
+        if name is not None:
+            check_name(option, name)
     if variance == "robust":
         return f"robust (infinitesimal jackknife), by {cluster or 'subject'}"
     if cluster is not None:

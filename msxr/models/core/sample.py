@@ -144,7 +144,7 @@ def _weights(rows: Rows, name: str | None) -> NDArray:
 
 
 def _clusters(rows: Rows, name: str | None) -> NDArray:
-    if name is None:
+    if name is None or (name == "id" and name not in rows.covariates):
         return rows.subject
     codes, distinct = pd.factorize(covariate(rows.covariates, name), sort=True)
     if (codes < 0).any():

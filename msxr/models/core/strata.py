@@ -14,6 +14,14 @@ from ..._messages import Where, check_limit, listed
 from ..formulas.covariates import Levels, conform, learn_levels
 
 
+def check_name(option: str, name: Any) -> None:
+    if not isinstance(name, str):
+        raise TypeError(
+            f"{option} takes the name of a column, not a {type(name).__name__}. Put the values in "
+            "the table from which the histories are read."
+        )
+
+
 def covariate(table: pd.DataFrame, name: str) -> pd.Series:
     """A column of the histories' covariates."""
     if name not in table.columns:
@@ -35,7 +43,10 @@ class Strata:
         cls, table: pd.DataFrame, names: str | Sequence[str] | None, where: Where
     ) -> tuple["Strata", NDArray]:
         """The strata, and each row's."""
-        names = [names] if isinstance(names, str) else list(() if names is None else names)
+        given: Any = [] if names is None else names
+        names = list(given) if isinstance(given, list | tuple | pd.Index) else [given]
+        for name in names:
+            check_name("by= or strata=", name)
         levels = {n: learn_levels(n, covariate(table, n), categorical=True) or () for n in names}
         if not levels:
             return cls(levels, np.zeros(1, dtype=int)), np.zeros(len(table), dtype=int)

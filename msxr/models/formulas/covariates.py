@@ -14,10 +14,16 @@ Levels = tuple[Any, ...]  # plain str, int, float or bool; the first is the refe
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
 
 
+def _level(value: Any) -> Any:
+    """The bins of ``pandas.cut`` go by their text."""
+    return str(value) if isinstance(value, pd.Interval) else value
+
+
 def learn_levels(name: str, values: pd.Series, *, categorical: bool = False) -> Levels | None:
     """The levels that occur, in the column's own order or else sorted; None for numbers."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = values.cat.remove_unused_categories().cat.categories.tolist()
+        levels = [_level(level) for level in levels]
     else:
         kind = pd.api.types.infer_dtype(values, skipna=True)
         if kind in _NUMERIC and not categorical:
@@ -52,7 +58,7 @@ def level_codes(values: Any, levels: Levels) -> NDArray:
     """Each value's place among the levels, or -1."""
     codes, distinct = pd.factorize(values)
     place = {level: index for index, level in enumerate(levels)}
-    return np.array([*(place.get(value, -1) for value in distinct), -1])[codes]
+    return np.array([*(place.get(_level(value), -1) for value in distinct), -1])[codes]
 
 
 def conform(name: str, values: Any, levels: Levels | None, where: Where) -> Any:

@@ -39,6 +39,7 @@ _REMEDIES = {
     "strata": "use the option strata= of cox",
     "cluster frailty": "for robust errors use the option cluster= of cox",
     "tt": "split the rows where a covariate changes, or let its effect vary with aalen",
+    "const": "give constant additive effects to mckeague_sasieni or lin_ying",
     "offset": "a model has no offsets; give it a coefficient",
     "pspline rcs s cc te": "for a spline use ns(x, df=3)",
     "max min": "use maximum(x, y) or minimum(x, y)",

@@ -26,6 +26,11 @@ def read(at_risk: Any, data: xr.Dataset) -> xr.DataArray:
     groups = [dim for dim in counts.dims if dim != "time"]
     if foreign := [dim for dim in groups if dim not in data.coords]:
         raise ValueError(f"at_risk varies along {listed(foreign)}, and the curves do not.")
+    if "to_state" in groups:  # nobody is at risk in an absorbing state, which gets no line
+        drawn = np.atleast_1d(data["to_state"].values)
+        if not np.isin(drawn, counts["to_state"]).any():
+            raise ValueError(f"at_risk has no numbers for {listed(drawn)}. Draw a state it has.")
+        counts = counts.reindex(to_state=drawn)
     counts = counts.sel({dim: data[dim].values for dim in groups}).sortby("time")
     if counts.sizes["time"] > _MOST_COLUMNS:
         counts = counts.isel(time=_columns(counts["time"].values, data["time"].values))
@@ -74,6 +79,8 @@ def draw(ax: Any, table: xr.DataArray, piece: xr.Dataset, looks: list[style.Look
 
     write("number at risk", 0, "axes fraction", 0, fontweight="bold")
     for k, row in enumerate(np.atleast_2d(counts)):
+        if np.isnan(row).all():
+            continue
         colour = looks[k].colour if counts.ndim == 2 else None
         if counts.ndim == 2:
             label = style.text(table[table.dims[0]].values[k])
