@@ -1,7 +1,7 @@
 """How near the Cox kernel comes to this machine's limits, on one thread and on all.
 
 The kernel's inner operation is ``a += b * c`` on arrays in the cache. The limits are that
-operation alone, with ``a`` in memory as in the kernel, and with everything in registers.
+operation alone, with ``a`` and ``b`` in the nearest cache, and with everything in registers.
 """
 
 import os
@@ -48,10 +48,11 @@ def operations(solver):
     run = solver._method((0,))._run(0, range(1))
     wiring, schedule = run.wiring, run.timetable.schedule
     cells, columns = (np.diff(x.bounds)[schedule.channel] for x in (wiring.cells, wiring.columns))
-    jumps = 4 + 4 * cells + 2 * columns + cells * columns + cells * (cells + 1) // 2
+    jumps = 4 + 4 * cells + cells * (1 + columns) + cells * (cells + 1) // 2
     live, ancestors = np.diff(wiring.live.bounds), np.diff(wiring.ancestors.bounds)
-    carry = live @ ancestors + (len(STATES) + np.arange(1, len(STATES) + 1)) @ ancestors
-    return jumps.sum() + len(schedule.stops) * carry + len(TIMES) * live.sum()
+    gradient = live[wiring.ancestors.items].sum() + 2 * live.sum()
+    noise = (len(STATES) + np.arange(1, len(STATES) + 1)) @ ancestors
+    return jumps.sum() + len(schedule.stops) * (gradient + noise) + len(TIMES) * live.sum()
 
 
 def rate(calls, count):

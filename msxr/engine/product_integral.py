@@ -46,7 +46,7 @@ class _Run:
             "amount": (edges,),
             "change": (edges * states,),
             "effect": (self.timetable.effects if cells else 0, own_cells),
-            "slope": (BATCH + edges, schedule.mean.shape[2]),
+            "slope": (schedule.mean.shape[1],),
             "shock": (BATCH + int(np.diff(schedule.factors).max(initial=0)), own_cells),
             "trail": (parts * flows, rows, states + 1),
             "flux": (MOST_TERMS,),

@@ -1,12 +1,13 @@
 """From the baselines to the kernels' schedule: all entries between two times, in order."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .increments import AT_START, Baseline, Increments
-from .kernels.layout import INDEX, Schedule, Wiring
+from .kernels.layout import INDEX, SUMS, Schedule, Wiring
 from .system import Channel
 
 # What happens at one time, in order: the drift up to it, and then one of two kinds of jump.
@@ -192,12 +193,14 @@ def _scatter(
     """The arrays by entry and by factor, padded to the widest channel."""
     x, z = wiring.widths.max(initial=0), np.diff(wiring.columns.bounds).max(initial=0)
     channel, exposure = np.zeros(size, dtype=INDEX), np.zeros(size)
-    jump, mean, counts = np.zeros((size, x)), np.zeros((size, x, z)), np.zeros(size + 1, dtype=int)
+    jump, counts = np.zeros((size, x)), np.zeros(size + 1, dtype=int)
+    mean = np.zeros((size, ceil(int(x) * int(z) / SUMS) * SUMS))
     for part, where in zip(parts, places, strict=True):
         channel[where], exposure[where] = part.channel, part.exposure
         jump[where, : part.jump.shape[1]] = part.jump
         if part.mean is not None:
-            mean[where, : part.mean.shape[1], : part.mean.shape[2]] = part.mean
+            width = part.mean.shape[1] * part.mean.shape[2]
+            mean[where, :width] = part.mean.reshape(len(where), width)
         counts[where + 1] = np.bincount(part.noise_at, minlength=len(where))
     factors = np.cumsum(counts)
     crossed = any(part.cross is not None for part in parts)

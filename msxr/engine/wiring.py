@@ -50,6 +50,7 @@ def wire(increments: Increments, system: System) -> tuple[Wiring, list[Channel]]
     edges = [edge for channel in channels for edge in channel.edges]
     bounds = np.cumsum([0, *(len(channel.edges) for channel in channels)])
     ends = np.array([edge.source + edge.target for edge in edges], dtype=int).reshape(-1, 4)
+    alive = np.ascontiguousarray(np.tile(cells.T @ columns, 2 if crossed else 1))
     wiring = Wiring(
         initial=np.array(system.initial, dtype=float, order="C"),
         ends=(ends % (size + 1)).astype(INDEX),
@@ -62,7 +63,8 @@ def wire(increments: Increments, system: System) -> tuple[Wiring, list[Channel]]
         states=_marked(states),
         cells=_marked(cells),
         ancestors=_marked(reach.T),
-        live=_marked(np.tile(cells.T @ columns, 2 if crossed else 1)),
+        live=_marked(alive),
+        alive=alive,
         outputs=_marked(system.readout != 0),
         readout=np.array(system.readout, dtype=float, order="C"),
     )

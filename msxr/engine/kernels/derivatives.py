@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from ..compiling import bare_kernel
 from .lanes import WIDTH, as_lanes, total
 from .layout import ZERO, Schedule, Wiring, Work, members
-from .steps import backward, begin, find_slope, forward, restart
+from .steps import backward, begin, forward, restart
 
 
 @bare_kernel
@@ -40,15 +40,19 @@ def derivatives(
                 for entry in range(schedule.entries[step], schedule.entries[step + 1]):
                     channel = schedule.channel[entry]
                     columns = members(wiring.columns, channel)
+                    width, mean = wiring.widths[channel], schedule.mean[entry]
                     for e, edge in enumerate(members(wiring.edges, channel)):
-                        find_slope(wiring, schedule, work, entry, edge, 0)
                         x = work.features[wiring.feature[edge] + 1 :]
+                        for c in range(len(columns)):
+                            work.slope[c] = x[width + c] * schedule.exposure[entry]
+                            for k in range(width):
+                                work.slope[c] -= x[k] * mean[k * len(columns) + c]
                         for i, cell in enumerate(members(wiring.cells, channel)):
                             effect = weight * work.effect[schedule.place[entry] + e, i]
-                            for k in range(wiring.widths[channel]):
+                            for k in range(width):
                                 by_jump[slot, cell, entry, k] += total(effect * x[k])
                             for c in range(len(columns)):
-                                work.gradient[0, cell, columns[c]] += effect * work.slope[0, c]
+                                work.gradient[0, cell, columns[c]] += effect * work.slope[c]
             for cell in range(by_coefficient.shape[1]):
                 for column in range(by_coefficient.shape[2]):
                     by_coefficient[slot, cell, column] += total(work.gradient[0, cell, column])

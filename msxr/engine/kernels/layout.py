@@ -30,6 +30,7 @@ ZERO: Any = np.intp(0)
 
 MOST_TERMS = 24  # of a flow's Taylor series
 BATCH = 8  # products summed in registers before a sum is stored
+SUMS = 6  # that the registers hold at once
 
 
 class Lists(NamedTuple):
@@ -78,6 +79,7 @@ class Wiring(NamedTuple):
     cells: Lists  # a channel's rows by its states
     ancestors: Lists  # the states that can reach a state, itself included
     live: Lists  # the columns of the gradient that can affect a cell
+    alive: NDArray  # (cells, columns) the same as a mask
     outputs: Lists  # the states that each output sums
     readout: NDArray  # (outputs, states) their weights
 
@@ -90,7 +92,7 @@ class Schedule(NamedTuple):
     channel: NDArray  # (entries,)
     exposure: NDArray  # (entries,)
     jump: NDArray  # (entries, x)
-    mean: NDArray  # (entries, x, z)
+    mean: NDArray  # (entries, x * z), padded to a multiple of SUMS
     factors: NDArray  # (entries + 1,) bounds of each entry's factors
     noise: NDArray  # (factors, x)
     cross: NDArray  # (factors, z) covariance with the coefficients; no columns where it is zero
@@ -111,7 +113,7 @@ class Work(NamedTuple):
     amount: NDArray  # (edges,)
     change: NDArray  # (edges * states,) what a jump is about to add to `future`
     effect: NDArray  # (entries * edges, a channel's cells) d cell at the stop / d amount
-    slope: NDArray  # (batch, z) d amount / d coefficient
+    slope: NDArray  # (as long as a row of `mean`,) for the coefficients' part of one effect
     shock: NDArray  # (batch, a channel's cells) d cell at the stop / d noise
     # For flows:
     trail: NDArray  # (parts, rows, states + 1) p before each part of a step

@@ -9,9 +9,10 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ..compiling import bare_kernel, inlined
+from .gathering import gather
 from .lanes import WIDTH, as_lanes, everywhere
-from .layout import BATCH, ZERO, Schedule, Wiring, Work, members
-from .steps import backward, begin, dot, find_slope, forward, restart
+from .layout import ZERO, Schedule, Wiring, Work, members
+from .steps import backward, begin, forward, restart
 
 
 @bare_kernel
@@ -46,7 +47,7 @@ def moments(
                 side = 1 - side
                 _carry(wiring, work, side)
                 entries = schedule.gathered[schedule.entries[done] : schedule.entries[end]]
-                _gather(wiring, schedule, work, entries, side, crossed)
+                gather(wiring, schedule, work, entries, side, crossed)
                 _mirror(work.noise[side], work.future.shape[1])
             done = end
             slot = schedule.slots[stop]
@@ -61,78 +62,6 @@ def _clear(wiring: Wiring, work: Work, side: int) -> None:
             work.gradient[side, cell, column] = everywhere(0.0)
         for other in range(work.noise.shape[2]):
             work.noise[side, cell, other] = everywhere(0.0)
-
-
-@inlined
-def _add_products(
-    out: NDArray,
-    rows: NDArray,
-    columns: NDArray,
-    left: NDArray,
-    right: NDArray,
-    first: tuple[int, int],
-    count: int,
-    lower: bool,
-) -> None:
-    """Add left[:count]' right[:count] to out[rows, columns]; with ``lower``, its lower triangle.
-
-    Their columns begin at ``first``. Two by two, each number loaded serves two products.
-    """
-    for i in range(0, len(rows), 2):
-        i2 = min(i + 1, len(rows) - 1)
-        for j in range(0, len(columns) - (len(rows) - 1 - i2 if lower else 0), 2):
-            j2 = min(j + 1, len(columns) - 1)
-            near, far = out[rows[i]], out[rows[i2]]
-            a, b, c, d = near[columns[j]], near[columns[j2]], far[columns[j]], far[columns[j2]]
-            for n in range(count):
-                x, x2 = left[n, first[0] + i], left[n, first[0] + i2]
-                y, y2 = right[n, first[1] + j], right[n, first[1] + j2]
-                a, b, c, d = a + x * y, b + x * y2, c + x2 * y, d + x2 * y2
-            near[columns[j]], near[columns[j2]], far[columns[j]], far[columns[j2]] = a, b, c, d
-
-
-@inlined
-def _gather(
-    wiring: Wiring, schedule: Schedule, work: Work, entries: NDArray, side: int, crossed: int
-) -> None:
-    """Add the entries' parts of G, of C and of the lower triangle of M, a batch at a time."""
-    gradient, noise = work.gradient[side], work.noise[side]
-    slopes, shocks = ZERO, ZERO
-    for index, entry in enumerate(entries):
-        channel = schedule.channel[entry]
-        edges, cells = members(wiring.edges, channel), members(wiring.cells, channel)
-        columns, place = members(wiring.columns, channel), schedule.place[entry]
-        last = index + 1 == len(entries) or schedule.channel[entries[index + 1]] != channel
-        for edge in edges:
-            find_slope(wiring, schedule, work, entry, edge, slopes)
-            slopes += 1
-        for factor in range(schedule.factors[entry], schedule.factors[entry + 1]):
-            # Edges that share a baseline share its noise, so their effects add before squaring.
-            shock = work.shock[shocks]
-            shocks += 1
-            for e, edge in enumerate(edges):
-                first, width = wiring.feature[edge] + 1, wiring.widths[channel]
-                size = dot(work.features, first, schedule.noise[factor], width)
-                for i in range(len(cells)):
-                    effect = size * work.effect[place + e, i]
-                    shock[i] = shock[i] + effect if e else effect
-            for i in range(len(cells) if crossed else 0):
-                for c, column in enumerate(columns):
-                    gradient[cells[i], crossed + column] += shock[i] * schedule.cross[factor, c]
-        if last or slopes >= BATCH:
-            effects = work.effect[place + len(edges) - slopes :]
-            _add_products(
-                gradient, cells, columns, effects, work.slope, (ZERO, ZERO), slopes, False
-            )
-            slopes = 0
-        if shocks and (last or shocks >= BATCH):
-            states, across_rows = members(wiring.states, channel), len(noise) == noise.shape[1]
-            for base in range(0, len(cells), len(states)):
-                own = cells[base : base + len(states)]
-                others = cells[: base + len(states)] if across_rows else states
-                firsts = base, 0 if across_rows else base
-                _add_products(noise, own, others, work.shock, work.shock, firsts, shocks, True)
-            shocks = 0
 
 
 @inlined
@@ -151,6 +80,9 @@ def _carry(wiring: Wiring, work: Work, side: int) -> None:
                 )
                 a = b = c = everywhere(0.0)
                 for i in members(wiring.ancestors, j):
+                    alive = wiring.alive[base + i]
+                    if not (alive[x] | alive[y] | alive[z]):
+                        continue
                     weight, line = future[i, j], old[base + i]
                     a, b, c = a + weight * line[x], b + weight * line[y], c + weight * line[z]
                 out[x], out[y], out[z] = a, b, c
@@ -194,8 +126,12 @@ def _covariance(
     for i in members(wiring.outputs, a):
         for j in members(wiring.outputs, b):
             left, right = gradient[row * states + i], gradient[other * states + j]
-            total = noise[row * states + i, there + j]
-            for column in members(wiring.live, row * states + i):
+            total, live = noise[row * states + i, there + j], members(wiring.live, row * states + i)
+            if not crossed and i == j and row == other:  # a sum of squares, the usual case
+                for column in live:
+                    total += left[column] * left[column]
+                live = live[:0]
+            for column in live:
                 if not crossed:
                     total += left[column] * right[column]
                 elif column < crossed:

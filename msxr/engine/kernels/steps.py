@@ -274,17 +274,3 @@ def _flow_backward(wiring: Wiring, work: Work, channels: NDArray, places: NDArra
                             total += work.flux[b] * gain
                         effect[cell] = total
                         cell += 1
-
-
-@inlined
-def find_slope(
-    wiring: Wiring, schedule: Schedule, work: Work, entry: int, edge: int, row: int
-) -> None:
-    """The derivative of an edge's amount in each of its channel's coefficients."""
-    channel = schedule.channel[entry]
-    first, width = wiring.feature[edge] + 1, wiring.widths[channel]
-    for c in range(len(members(wiring.columns, channel))):
-        slope = work.features[first + width + c] * schedule.exposure[entry]
-        for k in range(width):
-            slope -= work.features[first + k] * schedule.mean[entry, k, c]
-        work.slope[row, c] = slope

@@ -1,0 +1,103 @@
+"""Add what the steps between two stops contribute to G, C and M, channel by channel."""
+
+from numpy.typing import NDArray
+
+from ..compiling import inlined
+from .lanes import everywhere
+from .layout import BATCH, SUMS, ZERO, Schedule, Wiring, Work, members
+from .steps import dot
+
+
+@inlined
+def _add_squares(
+    noise: NDArray, rows: NDArray, columns: NDArray, shock: NDArray, first: int, count: int
+) -> None:
+    """Add the lower triangle of shock[:count]' shock[:count] to noise[rows, columns].
+
+    The rows' shocks begin at ``first``, and the columns' end where theirs do. Two by two, each
+    number loaded serves two products.
+    """
+    before = len(columns) - len(rows)
+    for i in range(0, len(rows), 2):
+        i2 = min(i + 1, len(rows) - 1)
+        near, far = noise[rows[i]], noise[rows[i2]]
+        for j in range(0, before + i2 + 1, 2):
+            j2 = min(j + 1, len(columns) - 1)
+            a, b, c, d = near[columns[j]], near[columns[j2]], far[columns[j]], far[columns[j2]]
+            for n in range(count):
+                x, x2 = shock[n, first + i], shock[n, first + i2]
+                y, y2 = shock[n, first - before + j], shock[n, first - before + j2]
+                a, b, c, d = a + x * y, b + x * y2, c + x2 * y, d + x2 * y2
+            near[columns[j]], near[columns[j2]], far[columns[j]], far[columns[j2]] = a, b, c, d
+
+
+@inlined
+def _add_gradient(
+    wiring: Wiring, schedule: Schedule, work: Work, entries: NDArray, gradient: NDArray
+) -> None:
+    """Add the part of G that comes from some entries of one channel.
+
+    An amount's slope is exposure * z - x' mean. Only z and x differ between profiles, so the
+    effects are first summed against plain numbers, six sums at a time in registers.
+    """
+    channel, zero = schedule.channel[entries[0]], everywhere(0.0)
+    edges, columns = members(wiring.edges, channel), members(wiring.columns, channel)
+    width, size, first = wiring.widths[channel], len(columns), schedule.place[entries[0]]
+    for e, edge in enumerate(edges[: len(edges) if size else 0]):
+        x = work.features[wiring.feature[edge] + 1 :]
+        for i, cell in enumerate(members(wiring.cells, channel)):
+            line = gradient[cell]
+            for at in range(0, width * size, SUMS):
+                a = b = c = d = f = g = exposed = zero
+                for n, entry in enumerate(entries):
+                    effect, m = work.effect[first + n * len(edges) + e, i], schedule.mean[entry]
+                    exposed += effect * schedule.exposure[entry]
+                    a, b = a + effect * m[at], b + effect * m[at + 1]
+                    c, d = c + effect * m[at + 2], d + effect * m[at + 3]
+                    f, g = f + effect * m[at + 4], g + effect * m[at + 5]
+                sums = work.slope
+                sums[0], sums[1], sums[2], sums[3], sums[4], sums[5] = a, b, c, d, f, g
+                k, column = divmod(at, size)
+                for j in range(min(SUMS, width * size - at)):
+                    total = line[columns[column]] - x[k] * sums[j]
+                    line[columns[column]] = total if k else total + x[width + column] * exposed
+                    column += 1
+                    if column == size:
+                        k, column = k + 1, 0
+
+
+@inlined
+def gather(
+    wiring: Wiring, schedule: Schedule, work: Work, entries: NDArray, side: int, crossed: int
+) -> None:
+    """Add the entries' parts of G, of C and of the lower triangle of M, a batch at a time."""
+    gradient, noise = work.gradient[side], work.noise[side]
+    since, shocks = ZERO, ZERO
+    for index, entry in enumerate(entries):
+        channel = schedule.channel[entry]
+        edges, cells = members(wiring.edges, channel), members(wiring.cells, channel)
+        columns, place = members(wiring.columns, channel), schedule.place[entry]
+        last = index + 1 == len(entries) or schedule.channel[entries[index + 1]] != channel
+        for factor in range(schedule.factors[entry], schedule.factors[entry + 1]):
+            # Edges that share a baseline share its noise, so their effects add before squaring.
+            shock = work.shock[shocks]
+            shocks += 1
+            for e, edge in enumerate(edges):
+                first, width = wiring.feature[edge] + 1, wiring.widths[channel]
+                size = dot(work.features, first, schedule.noise[factor], width)
+                for i in range(len(cells)):
+                    effect = size * work.effect[place + e, i]
+                    shock[i] = shock[i] + effect if e else effect
+            for i in range(len(cells) if crossed else 0):
+                for c, column in enumerate(columns):
+                    gradient[cells[i], crossed + column] += shock[i] * schedule.cross[factor, c]
+        if last or index + 1 - since >= 2 * BATCH:
+            _add_gradient(wiring, schedule, work, entries[since : index + 1], gradient)
+            since = index + 1
+        if shocks and (last or shocks >= BATCH):
+            states, across_rows = members(wiring.states, channel), len(noise) == noise.shape[1]
+            for base in range(0, len(cells), len(states)):
+                own = cells[base : base + len(states)]
+                others = cells[: base + len(states)] if across_rows else states
+                _add_squares(noise, own, others, work.shock, base, shocks)
+            shocks = 0
