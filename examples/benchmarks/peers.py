@@ -65,7 +65,7 @@ def pypi_predictions(histories, profiles, *, censor):
 
 
 def pypi_fits(histories):
-    """One coxph for each transition, which is several times faster than its multi-state coxph."""
+    """One coxph for each transition, which is faster than its multi-state coxph."""
     if not find_spec("survival"):
         return None
     import survival
