@@ -232,7 +232,7 @@ def test_a_group_without_events():
     table = SMALL.assign(status=SMALL.status * (SMALL.arm == "a"))
     fit = msxr.kaplan_meier(table, by="arm")
     assert (fit.survival().survival.sel(arm="b") == 1).all()
-    assert fit.quantile().sel(arm="b").to_array().isnull().all()
+    assert fit.quantile().sel(arm="b").to_dataarray().isnull().all()
     assert fit.band().survival_band_lower.sel(arm="b").isnull().all()
     assert (msxr.nelson_aalen(table, by="arm").hazard([1]).hazard.sel(arm="b") == 0).all()
     assert msxr.kaplan_meier(SMALL.assign(status=0)).survival().sizes["time"] == 0

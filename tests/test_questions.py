@@ -1,5 +1,6 @@
 """Time in state, contrasts, averages, paths and starts against a literal product and its slopes."""
 
+import gc
 import tracemalloc
 from functools import cache
 
@@ -260,7 +261,9 @@ def test_sampling_adds_the_variance_of_a_mean():
         np.testing.assert_allclose(sampled[name] ** 2 - fixed[name] ** 2, added, atol=1e-12)
 
 
-def test_standardizing_takes_no_more_memory_for_more_subjects():
+def test_standardizing_takes_no_more_memory_for_more_subjects(request):
+    gc.disable()  # so that batches left in reference cycles count
+    request.addfinalizer(gc.enable)
     fit, peaks = small("cox"), []
     for copies in (1, 2_000, 9_000):
         people = pd.concat([POPULATION] * copies, ignore_index=True)
@@ -271,7 +274,7 @@ def test_standardizing_takes_no_more_memory_for_more_subjects():
         expected = fit.standardize(POPULATION, times=found.time, se=False)
         np.testing.assert_allclose(found.probability, expected.probability, atol=1e-12)
     # One subject's answer alone is 720 bytes; a copy of its covariates is 24.
-    assert (peaks[2] - peaks[1]) / 21_000 < 60
+    assert (peaks[2] - peaks[1]) / 21_000 < 30
 
 
 def test_results_pass_through_netcdf(tmp_path):

@@ -8,6 +8,7 @@ import ast
 import operator
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -245,58 +246,69 @@ def evaluate(text: str, columns: Mapping[str, Any], learnt: dict[str, list[float
 
     ``columns`` holds floats and Categoricals. Transforms keep what they learn in ``learnt``.
     """
-
-    def number(node: ast.expr) -> Any:
-        result = value(node)
-        if isinstance(result, pd.Categorical | str | list):
-            kind = "a list" if isinstance(result, list) else "text"
-            raise ValueError(f"{ast.unparse(node)} is {kind}, and a number is needed")
-        return np.asarray(result, dtype=float)
-
-    def compare(left: ast.expr, test: ast.cmpop, right: ast.expr) -> Any:
-        if not isinstance(test, _MATCHES):
-            sides: list[Any] = [number(left), number(right)]
-            return _unless_nan(_OPERATORS[type(test)](*sides), *sides)
-        if isinstance(test, ast.In | ast.NotIn) and not isinstance(right, ast.Constant):
-            raise ValueError("'in' takes a list of values")
-        sides = [value(left), value(right)][:: -1 if isinstance(left, ast.Constant) else 1]
-        found = _match(*sides) == isinstance(test, ast.Eq | ast.In)
-        return _unless_nan(found, 0.0, *(side for side in sides if isinstance(side, np.ndarray)))
-
-    def value(node: ast.expr) -> Any:
-        match node:
-            case ast.Name(name):
-                return columns[name]
-            case ast.BinOp(left, op, right):
-                return _OPERATORS[type(op)](number(left), number(right))
-            case ast.UnaryOp(op, operand):
-                return _OPERATORS[type(op)](number(operand))
-            case ast.BoolOp(op, operands):
-                return reduce(_OPERATORS[type(op)], map(number, operands))
-            case ast.Compare(left, tests, others):
-                return reduce(_OPERATORS[ast.And], map(compare, [left, *others], tests, others))
-            case ast.Call(ast.Name("I" | "C"), arguments):
-                return value(arguments[0])
-            case ast.Call(ast.Name(name), arguments) if name in _ELEMENTWISE:
-                return _ELEMENTWISE[name](*map(number, arguments))
-            case ast.Call(ast.Name(name), [first, *rest], keywords):
-                options = {str(keyword.arg): _literal(keyword.value) for keyword in keywords}
-                if name == "cut":
-                    return cut(number(first), *map(_literal, rest), **options)
-                own = learnt.setdefault(str(transforms.index(node)), [])
-                return TRANSFORMS[name](number(first), own, *map(_literal, rest), **options)
-        return _literal(node)
-
     tree = parse(text)
     transforms = [
         n for n in _walk(tree) if isinstance(n, ast.Call) and _dotted(n.func) in TRANSFORMS
     ]
     try:
         with np.errstate(all="ignore"):  # the caller names what is not finite
-            result = value(tree)
+            result = _Evaluation(columns, learnt, transforms).value(tree)
             return result if isinstance(result, pd.Categorical) else np.asarray(result, dtype=float)
     except (TypeError, ValueError, OverflowError, RecursionError) as error:
         raise ValueError(f"The formula term {text!r} cannot be evaluated: {error}.") from None
+
+
+@dataclass
+class _Evaluation:
+    """A class, since closures that call each other would hold the columns in a reference cycle."""
+
+    columns: Mapping[str, Any]
+    learnt: dict[str, list[float]]
+    transforms: list[ast.Call]
+
+    def number(self, node: ast.expr) -> Any:
+        result = self.value(node)
+        if isinstance(result, pd.Categorical | str | list):
+            kind = "a list" if isinstance(result, list) else "text"
+            raise ValueError(f"{ast.unparse(node)} is {kind}, and a number is needed")
+        return np.asarray(result, dtype=float)
+
+    def compare(self, left: ast.expr, test: ast.cmpop, right: ast.expr) -> Any:
+        if not isinstance(test, _MATCHES):
+            sides: list[Any] = [self.number(left), self.number(right)]
+            return _unless_nan(_OPERATORS[type(test)](*sides), *sides)
+        if isinstance(test, ast.In | ast.NotIn) and not isinstance(right, ast.Constant):
+            raise ValueError("'in' takes a list of values")
+        if isinstance(left, ast.Constant):
+            left, right = right, left
+        sides = [self.value(left), self.value(right)]
+        found = _match(*sides) == isinstance(test, ast.Eq | ast.In)
+        return _unless_nan(found, 0.0, *(side for side in sides if isinstance(side, np.ndarray)))
+
+    def value(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Name(name):
+                return self.columns[name]
+            case ast.BinOp(left, op, right):
+                return _OPERATORS[type(op)](self.number(left), self.number(right))
+            case ast.UnaryOp(op, operand):
+                return _OPERATORS[type(op)](self.number(operand))
+            case ast.BoolOp(op, operands):
+                return reduce(_OPERATORS[type(op)], map(self.number, operands))
+            case ast.Compare(left, tests, others):
+                links = map(self.compare, [left, *others], tests, others)
+                return reduce(_OPERATORS[ast.And], links)
+            case ast.Call(ast.Name("I" | "C"), arguments):
+                return self.value(arguments[0])
+            case ast.Call(ast.Name(name), arguments) if name in _ELEMENTWISE:
+                return _ELEMENTWISE[name](*map(self.number, arguments))
+            case ast.Call(ast.Name(name), [first, *rest], keywords):
+                options = {str(keyword.arg): _literal(keyword.value) for keyword in keywords}
+                if name == "cut":
+                    return cut(self.number(first), *map(_literal, rest), **options)
+                own = self.learnt.setdefault(str(self.transforms.index(node)), [])
+                return TRANSFORMS[name](self.number(first), own, *map(_literal, rest), **options)
+        return _literal(node)
 
 
 def _match(values: Any, wanted: Any) -> Any:
