@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 import weakref
 
 import dask
@@ -11,6 +12,7 @@ import xarray as xr
 from handmade import multinomial, no_compute, one_task_a_chunk, random_chunk
 
 from msxr.results import saving
+from msxr.results.blockwise import Block
 from msxr.results.destination import atomic_path
 
 FORMATS = pytest.mark.parametrize("name", ["result.nc", "result.zarr"])
@@ -181,6 +183,40 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, name, error):
     with pytest.raises(error, match="stop"):
         one_task_a_chunk(fail, profiles=50, chunk=10).msxr.save(tmp_path / name)
     assert contents() == before
+
+
+def test_a_failed_save_waits_for_the_threads_that_still_write(tmp_path, monkeypatch):
+    writing, returned, written = (threading.Event() for _ in range(3))
+    store = saving._store
+
+    def slowly(*arguments):
+        writing.set()
+        returned.wait(0.5)
+        try:
+            return store(*arguments)
+        finally:
+            written.set()
+
+    def fail(first, shape):
+        if first:
+            writing.wait(30)
+            raise RuntimeError("stop")
+        return random_chunk(first, shape)
+
+    monkeypatch.setattr(saving, "_store", slowly)
+    result = one_task_a_chunk(fail, profiles=20, chunk=10)[["probability"]]
+    with dask.config.set(num_workers=2), pytest.raises(RuntimeError, match="stop"):
+        result.msxr.save(tmp_path / "result.zarr")
+    in_time = written.is_set()
+    returned.set()
+    assert in_time
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_late_worker_does_not_bring_back_an_abandoned_store(tmp_path):
+    with pytest.raises(FileNotFoundError):
+        saving._store(str(tmp_path / "gone"), Block("probability", (slice(0, 1),)), np.ones(1))
+    assert list(tmp_path.iterdir()) == []
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")

@@ -4,6 +4,8 @@ import sys
 from bisect import bisect_right
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from itertools import accumulate, pairwise, product
 from typing import Any, NamedTuple
@@ -109,10 +111,26 @@ def _graph(
     return graph, blocks
 
 
+@contextmanager
+def _local_scheduler() -> Iterator[Callable]:
+    """After an error dask leaves its threads running. A pool of our own waits for them."""
+    import dask.array
+    import dask.threaded
+    from dask.base import get_scheduler
+    from dask.system import CPU_COUNT
+
+    get = get_scheduler(cls=dask.array.Array)
+    if get is not dask.threaded.get or dask.config.get("pool", None):
+        yield get
+        return
+    # Newer versions of dask pass context variables on to their threads.
+    executor = getattr(dask.threaded, "ContextAwareThreadPoolExecutor", ThreadPoolExecutor)
+    with executor(dask.config.get("num_workers", None) or CPU_COUNT) as pool:
+        yield partial(get, pool=pool)
+
+
 def _stream_locally(graph: dict, blocks: dict[Any, Block], receive: Callable) -> None:
     """Threads or processes. While a block is received no task starts, which bounds memory."""
-    from dask.array import Array
-    from dask.base import get_scheduler
     from dask.callbacks import Callback
 
     def unpack(key: Any, parcel: Any, *_: Any) -> None:
@@ -121,8 +139,9 @@ def _stream_locally(graph: dict, blocks: dict[Any, Block], receive: Callable) ->
 
     # Passed by hand: `with Callback()` is global, and other threads' computations would see it.
     callbacks = [(None, None, None, unpack, None), *Callback.active]
-    # By default a process takes six tasks at once, and holds all their results.
-    parcels = get_scheduler(cls=Array)(graph, list(blocks), callbacks=callbacks, chunksize=1)
+    with _local_scheduler() as get:
+        # By default a process takes six tasks at once, and holds all their results.
+        parcels = get(graph, list(blocks), callbacks=callbacks, chunksize=1)
     for key, parcel in zip(blocks, parcels, strict=True):
         unpack(key, parcel)  # left only by a third-party scheduler that has no callbacks
 

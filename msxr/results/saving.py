@@ -226,6 +226,9 @@ def _check_workers_see(path: Path) -> None:
 def _store(path: str, block: Block, values: NDArray) -> int:
     import zarr
 
+    # A cluster cannot stop a running task, and zarr 3.0 would remake a failed save's folder.
+    if not os.path.isdir(path):
+        raise FileNotFoundError(f"{path} was removed during the save. Save again.")
     stored = zarr.open_array(path, path=block.name, mode="r+", zarr_format=2)
     stored[block.region] = values
     return _cells(block)
