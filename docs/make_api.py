@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 
 import msxr
-from msxr.models.fit import Fit
-from msxr.results.accessor import Accessor
+from msxr.accessor import Accessor
+from msxr.fits.multi_state import Fit
 
 HEAD = """# API reference
 

@@ -7,41 +7,41 @@ Every other module is private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import accessor as _accessor  # noqa: F401  (registers Dataset.msxr)
 from ._messages import MsxrWarning
 from ._version import __version__
-from .results import accessor as _accessor  # noqa: F401  (registers Dataset.msxr)
 
 if TYPE_CHECKING:
     from . import datasets
+    from .estimators.additive.estimator import aalen, lin_ying, mckeague_sasieni
+    from .estimators.cox.entry_time import entry_time_test
+    from .estimators.cox.estimator import cox
+    from .estimators.nonparametric.estimator import aalen_johansen
+    from .estimators.waiting.estimator import waiting_time
+    from .fits.kaplan_meier import kaplan_meier
+    from .fits.nelson_aalen import nelson_aalen
     from .histories.histories import Histories
-    from .histories.reader import read_table
     from .histories.simulation import simulate
-    from .models.additive.estimator import aalen, lin_ying, mckeague_sasieni
-    from .models.cox.entry_time import entry_time_test
-    from .models.cox.estimator import cox
-    from .models.nonparametric.aalen_johansen import aalen_johansen
-    from .models.one_event.kaplan_meier import kaplan_meier
-    from .models.one_event.nelson_aalen import nelson_aalen
-    from .models.waiting.estimator import waiting_time
-    from .results.profiles import grid
-    from .storage.model_file import load
+    from .io.models.model_file import load
+    from .predict.profiles import grid
+    from .tables.reader import read_table
 
 # Imported at first use, so that `import msxr` does not wait for numba, SciPy and formulaic.
 _HOMES = {
     "Histories": "histories.histories",
-    "aalen": "models.additive.estimator",
-    "aalen_johansen": "models.nonparametric.aalen_johansen",
-    "cox": "models.cox.estimator",
-    "entry_time_test": "models.cox.entry_time",
-    "grid": "results.profiles",
-    "kaplan_meier": "models.one_event.kaplan_meier",
-    "lin_ying": "models.additive.estimator",
-    "load": "storage.model_file",
-    "mckeague_sasieni": "models.additive.estimator",
-    "nelson_aalen": "models.one_event.nelson_aalen",
-    "read_table": "histories.reader",
+    "aalen": "estimators.additive.estimator",
+    "aalen_johansen": "estimators.nonparametric.estimator",
+    "cox": "estimators.cox.estimator",
+    "entry_time_test": "estimators.cox.entry_time",
+    "grid": "predict.profiles",
+    "kaplan_meier": "fits.kaplan_meier",
+    "lin_ying": "estimators.additive.estimator",
+    "load": "io.models.model_file",
+    "mckeague_sasieni": "estimators.additive.estimator",
+    "nelson_aalen": "fits.nelson_aalen",
+    "read_table": "tables.reader",
     "simulate": "histories.simulation",
-    "waiting_time": "models.waiting.estimator",
+    "waiting_time": "estimators.waiting.estimator",
 }
 
 __all__ = [

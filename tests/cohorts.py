@@ -10,6 +10,7 @@ import pytest
 
 import msxr
 
+ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).parent / "data"
 PEERS = Path(__file__).parent / "peers"
 PROFILE = {"x": 1, "w": 0.3}

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import msxr
-from msxr.storage.container import FORMAT_VERSION
+from msxr.io.models.container import FORMAT_VERSION
 
 FIXTURES = cohorts.DATA / "models"
 SITES = ["Zürich", "東京", "a, b"]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._messages import import_extra, listed
-from ..results.saving import format_of
+from ..io.results.saving import format_of
 from . import library, values
 
 

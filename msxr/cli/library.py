@@ -48,7 +48,7 @@ def methods(fit: Any) -> dict[str, Callable[..., Any]]:
 
 
 def all_methods() -> dict[str, Callable[..., Any]]:
-    from ..storage.model_file import KINDS
+    from ..io.models.model_file import KINDS
 
     found = {name: method for cls, _ in KINDS.values() for name, method in methods(cls).items()}
     return {name: found[name] for name in QUANTITIES}

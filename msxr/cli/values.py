@@ -108,7 +108,7 @@ def level(value: Any, levels: Sequence[Any]) -> Any:
     """The model's level that a word or a cell stands for: only the model knows if 1 is "1"."""
     if value in levels:
         return value
-    from ..histories.columns import label
+    from ..tables.columns import label
 
     text = label(value)
     for own in levels:

@@ -14,7 +14,7 @@ from .lattice import Reading
 from .loadings import model_loadings
 from .query import Derivative, Errors, Moments, Query
 from .renewal_derivative import Sensitivity, Sheet
-from .renewal_equation import BLOCK_CELLS, Block, Equation
+from .renewal_equation import BLOCK_CELLS, Equation, ProfileEquation
 from .sojourns import Exits
 
 _SHEET_CELLS = 2**20  # derivatives for the times that are swept together
@@ -30,12 +30,17 @@ class Renewal:
             Equation(increments, query, *own) for own in zip(strata, readouts, strict=True)
         ]
 
-    def _blocks(self, profiles: Sequence[Covariates]) -> Iterator[tuple[slice, list[Block]]]:
+    def _blocks(
+        self, profiles: Sequence[Covariates]
+    ) -> Iterator[tuple[slice, list[ProfileEquation]]]:
         """A few profiles at a time, with a block for each side."""
         most = min(equation.block for equation in self.sides)
         for first in range(0, len(profiles[0]), most):
             own, pairs = slice(first, first + most), zip(self.sides, profiles, strict=True)
-            yield own, [Block(equation, covariates.take(own)) for equation, covariates in pairs]
+            yield (
+                own,
+                [ProfileEquation(equation, covariates.take(own)) for equation, covariates in pairs],
+            )
 
     def moments(self, profiles: Sequence[Covariates], errors: Errors) -> Moments:
         """The answer and its model-based errors."""
@@ -56,7 +61,7 @@ class Renewal:
                 array[:, query.times < query.starts[:, None]] = np.nan
         return result
 
-    def _fill(self, result: Moments, blocks: list[Block], start: int) -> None:
+    def _fill(self, result: Moments, blocks: list[ProfileEquation], start: int) -> None:
         """Write the answers for one start into arrays (profiles, times, ...)."""
         pairs = [(block, block.equation.readings[start]) for block in blocks]
         result.value[...] = sum(block.value(reading) for block, reading in pairs)
@@ -131,14 +136,14 @@ class Outlasting:
         most = min(equation.block, BLOCK_CELLS // max(len(e.times) + 1 for e in passed) + 1)
         for first in range(0, len(covariates), most):
             own = slice(first, first + most)
-            block = Block(equation, covariates.take(own))
+            block = ProfileEquation(equation, covariates.take(own))
             stays = [exits.sojourn(block.features).stay for exits in passed]
             for index, reading in enumerate(equation.readings):
                 found[own, index] = self._in_block(block, reading, passed, stays)
         return found
 
     def _in_block(
-        self, block: Block, reading: Reading, passed: list[Exits], stays: list[NDArray]
+        self, block: ProfileEquation, reading: Reading, passed: list[Exits], stays: list[NDArray]
     ) -> NDArray:
         query, longest = self.query, self.longest[block.equation.stratum]
         found = np.zeros((block.count, *query.shape[1:3]))

@@ -14,7 +14,7 @@ from .. import _limits
 from .._messages import check_limit
 from .lattice import Reading
 from .query import Derivative
-from .renewal_equation import FEWER, FLOOR, Block, Equation, First
+from .renewal_equation import FEWER, FLOOR, Equation, First, ProfileEquation
 from .series import Matrix
 from .sojourns import Exits, Gains, Sojourn, Sweep, add_noise, sweep
 
@@ -73,7 +73,7 @@ class Sheet:
 class Sensitivity:
     """The gains of a block of profiles, for one start and all of the times."""
 
-    def __init__(self, block: Block, reading: Reading, sheet: Sheet) -> None:
+    def __init__(self, block: ProfileEquation, reading: Reading, sheet: Sheet) -> None:
         self.block, self.sheet = block, sheet
         self.sweeps: list[tuple[Exits, list[Sweep]]] = []
         firsts = {first.exits.state: first for first in block.firsts(reading)}
@@ -115,7 +115,7 @@ class Sensitivity:
                     sheet.by_eta[support] += z * by_scale[k].ravel()
 
 
-def _instant(block: Block, leads: Matrix) -> NDArray:
+def _instant(block: ProfileEquation, leads: Matrix) -> NDArray:
     """(n, rows, states, times): the leads, carried on through sojourns that take no step."""
     _, times, rows, _ = block.equation.query.shape
     states = block.equation.increments.states
@@ -131,7 +131,7 @@ def _instant(block: Block, leads: Matrix) -> NDArray:
     return found
 
 
-def _following(block: Block, exits: Exits) -> NDArray:
+def _following(block: ProfileEquation, exits: Exits) -> NDArray:
     """(n, exits, outputs, length): G from each exit's destination."""
     outputs = len(block.equation.readout)
     found = np.zeros((block.count, len(exits.destinations), outputs, block.equation.length))
@@ -142,7 +142,7 @@ def _following(block: Block, exits: Exits) -> NDArray:
     return found
 
 
-def _first_gains(block: Block, reading: Reading, first: First) -> Gains:
+def _first_gains(block: ProfileEquation, reading: Reading, first: First) -> Gains:
     equation, arrivals, times = block.equation, first.arrivals, len(reading.point)
     following, direct = _following(block, first.exits), equation.direct(first.exits)
     initial = equation.query.initial[:, first.exits.state]
@@ -175,7 +175,7 @@ def _first_gains(block: Block, reading: Reading, first: First) -> Gains:
 
 
 def _later_gains(
-    block: Block, reading: Reading, exits: Exits, entries: Matrix, instant: NDArray
+    block: ProfileEquation, reading: Reading, exits: Exits, entries: Matrix, instant: NDArray
 ) -> Gains:
     equation, state, times = block.equation, exits.state, len(reading.point)
     change = _following(block, exits) + equation.direct(exits)[:, :, None]

@@ -81,7 +81,7 @@ class First(NamedTuple):
     arrivals: Arrivals
 
 
-class Block:
+class ProfileEquation:
     """The equation for a few profiles."""
 
     def __init__(self, equation: Equation, covariates: Covariates) -> None:

@@ -18,7 +18,7 @@ _LINK = 96  # times in one link of a chain, whose cost is quadratic
 _BLOCK_CELLS = 2**22  # answers times draws, held at once
 
 
-class Block(NamedTuple):
+class Draws(NamedTuple):
     times: NDArray  # indices into the query's
     variance: NDArray  # (times, rows, outputs)
     errors: NDArray  # (times, rows, outputs, draws)
@@ -41,7 +41,7 @@ def multipliers(sources: int, draws: int, seed: int) -> NDArray:
     return np.random.default_rng(seed).standard_normal((sources, draws), dtype=np.float32)
 
 
-def draw(solver: Solver, profile: Covariates, normals: NDArray) -> Iterator[Block]:
+def draw(solver: Solver, profile: Covariates, normals: NDArray) -> Iterator[Draws]:
     """One profile's draws, a few times at once. The query has one start and rising times."""
     if solver.compiled_errors and solver.query.quantity != "kernel":
         return _chained(solver, profile, normals)
@@ -53,7 +53,7 @@ def _most_times(solver: Solver, normals: NDArray) -> int:
     return max(_BLOCK_CELLS // (rows * outputs * normals.shape[1]), 1)
 
 
-def from_loadings(solver: Solver, profile: Covariates, normals: NDArray) -> Iterator[Block]:
+def from_loadings(solver: Solver, profile: Covariates, normals: NDArray) -> Iterator[Draws]:
     """For any query, at a cost of times * sources."""
     most = _most_times(solver, normals)
     for _, times, piece in solver.pieces():
@@ -64,7 +64,7 @@ def from_loadings(solver: Solver, profile: Covariates, normals: NDArray) -> Iter
             used = np.flatnonzero(flat.any(axis=0))
             used = used if len(used) < 0.8 * len(normals) else slice(None)  # type: ignore[assignment]
             errors = flat[:, used].astype(np.float32) @ normals[used]
-            yield Block(
+            yield Draws(
                 times[first : first + most],
                 np.einsum("tros,tros->tro", loadings, loadings),
                 errors.reshape(*loadings.shape[:3], -1),
@@ -93,7 +93,7 @@ class _Disturbance:
         return errors.reshape(*solver.query.shape[1:], -1)
 
 
-def _chained(solver: Solver, profile: Covariates, normals: NDArray) -> Iterator[Block]:
+def _chained(solver: Solver, profile: Covariates, normals: NDArray) -> Iterator[Draws]:
     """The same draws for a Markov model, at a cost linear in the number of event times.
 
     With p the distribution at u and X the quantity, the answer at t is p X(u, t), plus the answer
@@ -122,7 +122,7 @@ def _chained(solver: Solver, profile: Covariates, normals: NDArray) -> Iterator[
             errors *= np.exp(-query.discount * (since[0] - query.starts[0]))
             errors += so_far
             so_far = errors[-1].copy()
-        yield Block(own, variance[0, 0, own], errors)
+        yield Draws(own, variance[0, 0, own], errors)
         last = query.times[own[-1:]]
         if query.quantity != "cumulative_intensity":  # which follows one state, not a subject
             onward, errors = link(quantity="probability", times=last, readout=identity, discount=0)

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from .. import _times
 from .._labels import Transition
 from .._messages import listed
+from ..tables.columns import MISSING, recoded, rows_where, warn_of_lookalikes
 from . import graph
-from .columns import MISSING, recoded, rows_where, warn_of_lookalikes
 from .rows import NO_TRANSITION, Rows
 from .validation import Problems, place, validate
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._labels import Transition
 from .._messages import check_limit, listed
-from .columns import folded, label, label_list
+from ..tables.columns import folded, label, label_list
 
 Graph = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
 

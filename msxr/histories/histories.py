@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from .._labels import Transition
+from ..tables.columns import find_all, folded
+from ..tables.reader import as_table
 from . import display, export, graph, wide
 from .assembly import Draft, assemble
-from .columns import find_all, folded
 from .graph import Graph
 from .long import read_long
-from .reader import as_table
 from .rows import Rows
 from .single import read_survival
 from .stacked import read_stacked
@@ -360,7 +360,7 @@ class Histories:
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the state diagram with the number of each transition, and return the axes."""
-        from ..results.plots.diagram import plot_diagram
+        from ..plots.diagram import plot_diagram
 
         counts = display.counts(self._rows, self.states)
         return plot_diagram(

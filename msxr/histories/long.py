@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listed, warn
-from . import columns, graph
+from ..tables import columns
+from . import graph
 from .assembly import Draft, subjects
 from .rows import NO_TRANSITION
 from .timescale import Timescale

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from .. import _limits
 from .._messages import arrow, check_choice, check_limit, listed
-from . import columns, graph
+from ..tables import columns
+from ..tables.reader import as_table
+from . import graph
 from .assembly import snapped
 from .histories import Histories
-from .reader import as_table
 from .rows import NO_TRANSITION, Rows
 from .timescale import check_time_unit
 

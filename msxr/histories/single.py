@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listed
-from . import columns, graph
+from ..tables import columns
+from ..tables.columns import MISSING, NO, YES, folded
+from . import graph
 from .assembly import Draft, subjects
-from .columns import MISSING, NO, YES, folded
 from .long import without_censoring
 from .timescale import Timescale
 from .validation import place

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from . import columns, graph
+from ..tables import columns
+from ..tables.columns import MISSING
+from . import graph
 from .assembly import Draft, snapped, subjects
-from .columns import MISSING
 from .long import refuse_censoring_labels, without_censoring
 from .rows import NO_TRANSITION
 from .timescale import Timescale

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._messages import listed
-from . import columns
-from .dates import as_dates
+from ..tables import columns
+from ..tables.dates import as_dates
 
 UNSPECIFIED = "unspecified"
 _DAY = 86_400.0

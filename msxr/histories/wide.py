@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._messages import check_choice, listed, warn
-from . import columns, graph
+from ..tables import columns
+from ..tables.columns import MISSING
+from . import graph
 from .assembly import Draft, snapped, subjects
-from .columns import MISSING
 from .rows import NO_TRANSITION
 from .timescale import Timescale
 from .validation import Problems, place

@@ -1,1 +1,1 @@
-"""Labelled results: profiles, chunking, the accessor, files and plots."""
+"""What a result holds, and what can be worked out from it without the fit."""

@@ -13,9 +13,9 @@ import xarray as xr
 
 from .. import _limits
 from .._messages import check_limit
+from ..io.destination import atomic_path, progress_line
 from . import contents, schema
 from .blockwise import block_shape, even_chunks, regions
-from .destination import atomic_path, progress_line
 from .intervals import with_limits
 
 _ROWS_IN_MEMORY = 2_000_000  # computed at once

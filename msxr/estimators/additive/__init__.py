@@ -1,0 +1,1 @@
+"""Additive models: the estimators and their tests."""

@@ -1,0 +1,121 @@
+"""The steps that the fitting functions share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _limits
+from ..._messages import check_limit, listed, warn
+from ...design.groups import Group
+from ...design.matrices import Design
+from ...design.model_data import ModelData
+from ...design.strata import check_name
+from ...engine.increments import Baseline, Increments
+from ...engine.loadings import Exposure, Jackknife
+from ..fitted_model import FittedModel
+from .lattice_step import choose_step
+from .risk_sets import RiskSets
+
+
+def call_text(name: str, *arguments: Any, **options: Any) -> str:
+    """The model as it was asked for. Options that are None are left out."""
+    named = [f"{option}={value!r}" for option, value in options.items() if value is not None]
+    return f"{name}({', '.join([*map(repr, arguments), *named])})"
+
+
+def unless(value: Any, default: Any) -> Any:
+    return None if value == default else value
+
+
+def errors_text(variance: str, weights: str | None, cluster: str | None) -> str:
+    """How the errors were found, for the result's attributes."""
+    for option, name in (("weights=", weights), ("cluster=", cluster)):
+        if name is not None:
+            check_name(option, name)
+    if variance == "robust":
+        return f"robust (infinitesimal jackknife), by {cluster or 'subject'}"
+    if cluster is not None:
+        raise ValueError(f"cluster= needs robust errors. Leave out variance={variance!r}.")
+    name = {"greenwood": "Greenwood", "aalen": "Aalen", "model": "model-based"}[variance]
+    return name if weights is None else f"{name}, with {weights} as numbers of identical subjects"
+
+
+def group_numbers(groups: tuple[Group, ...]) -> NDArray:
+    """Each transition's group."""
+    numbers = {k: number for number, group in enumerate(groups) for k in group.members}
+    return np.array([numbers[k] for k in range(len(numbers))])
+
+
+def check_coefficients(count: int) -> None:
+    remedy = "Give fewer transitions these terms."
+    check_limit("Bytes of the coefficients' covariance", 8.0 * count**2, _limits.WORK_BYTES, remedy)
+
+
+def warn_of_empty(names: list[str]) -> None:
+    if names:
+        warn(
+            f"No events were seen for {listed(names)}, so the intensity is zero there and the "
+            "coefficients are NaN. Give each transition its own formula to leave them out."
+        )
+
+
+def multinomial_baseline(
+    sets: RiskSets, component: NDArray, weight: NDArray, *, width: int, greenwood: bool
+) -> tuple[Baseline, NDArray]:
+    """Jumps d / r for ``width`` outcomes of one risk set, and r.
+
+    Each row ends in the outcome ``component``, or in none if that is -1.
+    """
+    at_risk, moved = sets.total(weight)[:, None], component >= 0
+    flat = (sets.past[moved] - 1) * width + component[moved]
+    events = np.bincount(flat, weight[moved], len(sets.times) * width).reshape(-1, width)
+    jumps = events / at_risk
+    at, outcome = np.nonzero(events)
+    noise = np.eye(width)[outcome]
+    if greenwood:
+        # With a the jumps and A their sum, diag(a) - a a' = R R' for this R.
+        left = np.maximum(1 - events.sum(axis=1, keepdims=True) / at_risk, 0.0)
+        noise -= (jumps / (1 + np.sqrt(left)))[at]
+    noise *= np.sqrt(jumps[at, outcome, None] / at_risk[at])
+    return Baseline(sets.times, jumps, at, noise), at_risk[:, 0]
+
+
+def exposure(
+    data: ModelData,
+    row: NDArray,
+    sets: RiskSets,
+    component: NDArray,
+    at_risk: NDArray,
+    score: NDArray | float = 1.0,
+) -> Exposure:
+    weight = data.weight[row]
+    cluster = data.cluster[row]
+    return Exposure(cluster, sets.first, sets.past, component, weight, weight * score, at_risk)
+
+
+def make_model(
+    data: ModelData,
+    increments: Increments,
+    design: Design,
+    *,
+    step: float | None = None,
+    jackknife: Jackknife | None = None,
+    **attributes: str,
+) -> FittedModel:
+    """``attributes`` has at least ``model`` and ``errors``."""
+    histories = data.histories
+    if data.clock == "reset":
+        step = choose_step(increments.event_times, step)
+    elif step is not None:
+        raise ValueError("step= sets the lattice of clock='reset'. A Markov model has none.")
+    return FittedModel(
+        histories.states,
+        histories.transitions,
+        increments,
+        design,
+        data.follow_up(),
+        attributes | {"time_unit": histories.time_unit, "clock": data.clock},
+        step,
+        jackknife,
+    )

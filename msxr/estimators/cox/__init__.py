@@ -1,0 +1,1 @@
+"""Cox models: the estimator, its tests and its residuals."""

@@ -1,0 +1,1 @@
+"""The Aalen-Johansen estimator, with landmarks."""

@@ -1,0 +1,1 @@
+"""The thin classes that users hold, and the functions that make them."""

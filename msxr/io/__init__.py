@@ -1,0 +1,1 @@
+"""Model files and result writers. They read and write plain data."""

@@ -1,0 +1,164 @@
+"""The subjects' own rows in a model file, which it holds only with ``histories=True``."""
+
+import datetime
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..._labels import Transition
+from ...histories.graph import adjacency
+from ...histories.histories import Histories
+from ...histories.rows import NO_TRANSITION, Rows
+from ...histories.validation import Problems, validate
+from .contents import Reader, Writer, require
+
+_COLUMN = {"type": str, "values": (None, [object])}
+LAYOUT = {
+    "subjects": int,
+    "rows": int,
+    "notes": [str],
+    "ids": _COLUMN,
+    "row_labels": _COLUMN,
+    "covariates": [{"name": object, "column": _COLUMN}],
+}
+# Values that JSON lacks, each stored as {tag: text}. A datetime is a date too, so it comes first.
+_TAGS: dict[str, tuple[type, Any, Any]] = {
+    "datetime": (datetime.datetime, lambda x: x.isoformat(), pd.Timestamp),
+    "date": (datetime.date, lambda x: x.isoformat(), datetime.date.fromisoformat),
+    "time": (datetime.time, lambda x: x.isoformat(), datetime.time.fromisoformat),
+    "nanoseconds": (
+        datetime.timedelta,
+        lambda x: str(pd.Timedelta(x).value),
+        lambda text: pd.Timedelta(int(text)),
+    ),
+    "decimal": (Decimal, str, Decimal),
+}
+_DENSE = {"float": float, "integer": int, "boolean": bool}
+
+
+def write_histories(histories: Histories, out: Writer) -> dict[str, Any]:
+    rows = histories._rows
+    out.put(
+        row_subject=rows.subject,
+        row_start=rows.start,
+        row_stop=rows.stop,
+        row_from_state=rows.origin,
+        row_to_state=rows.destination,
+        row_entered=rows.entered,
+    )
+    return {
+        "subjects": len(rows.ids),
+        "rows": len(rows.start),
+        "notes": histories._notes,
+        "ids": _write_column(pd.Series(rows.ids, name="id"), out),
+        "row_labels": _write_column(pd.Series(rows.source, name="index"), out),
+        "covariates": [
+            {"name": _plain(name, name), "column": _write_column(column, out)}
+            for name, column in rows.covariates.items()
+        ],
+    }
+
+
+def _write_column(column: pd.Series, out: Writer) -> dict[str, Any]:
+    dtype = column.dtype
+    plain = dtype.kind if isinstance(dtype, np.dtype) else "O"
+    if plain == "f":
+        out.put(column_float=column.to_numpy(float))
+        return {"type": "float", "values": None}
+    if plain in "iub" and np.array_equal(small := column.to_numpy().astype("i4"), column):
+        out.put(column_integer=small)
+        return {"type": "boolean" if plain == "b" else "integer", "values": None}
+    if isinstance(dtype, pd.CategoricalDtype):
+        kind = "ordered" if dtype.ordered else "categorical"
+        codes, values = column.cat.codes, dtype.categories
+    else:
+        try:
+            kind, (codes, values) = "coded", pd.factorize(column)
+        except TypeError:  # cells such as lists cannot be hashed
+            kind, codes, values = "coded", np.arange(len(column)), column
+    out.put(column_integer=codes)
+    return {"type": kind, "values": [_plain(value, column.name) for value in values.tolist()]}
+
+
+def _plain(value: Any, column: Any) -> Any:
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        return value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, tuple):
+        return [_plain(item, column) for item in value]
+    for tag, (kind, as_text, _) in _TAGS.items():
+        if isinstance(value, kind):
+            return {tag: as_text(value)}
+    raise ValueError(
+        f"The column {column!r} holds {type(value).__name__} values, which a model file cannot. "
+        "Leave it out of the table or make it text, or save without histories=True."
+    )
+
+
+def _value(plain: Any) -> Any:
+    if isinstance(plain, list):
+        return tuple(map(_value, plain))
+    if isinstance(plain, dict):
+        ((tag, text),) = plain.items()
+        return _TAGS[tag][2](text)
+    return plain
+
+
+def _read_column(found: dict[str, Any], source: Reader, size: int) -> pd.Series:
+    kind = found["type"]
+    if kind == "float":
+        return pd.Series(source.numbers("column_float", size))
+    if kind in ("integer", "boolean"):
+        return pd.Series(
+            source.integers("column_integer", size, least=-(2**31)), dtype=_DENSE[kind]
+        )
+    require(kind in ("coded", "categorical", "ordered"), f"the column type {kind!r} is not known")
+    values = pd.Series([_value(plain) for plain in found["values"]], dtype=object)
+    codes = source.integers("column_integer", size, least=-1, below=len(values))
+    if kind == "coded":
+        cells: NDArray = np.append(values.to_numpy(), np.array(None))[codes]
+        return pd.Series(cells, dtype=object).infer_objects()
+    levels = pd.Index(values.infer_objects())
+    return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=kind == "ordered"))
+
+
+def read_histories(
+    found: dict[str, Any],
+    source: Reader,
+    states: Sequence[str],
+    transitions: Sequence[Transition],
+    time_unit: str,
+) -> Histories:
+    size, subjects = found["rows"], found["subjects"]
+    subject = source.integers("row_subject", size, below=subjects)
+    start, stop = source.finite("row_start", size), source.finite("row_stop", size)
+    step = np.diff(subject)
+    require(size and ((step > 0) | ((step == 0) & (np.diff(start) > 0))).all(), "rows are unsorted")
+    ids = _read_column(found["ids"], source, subjects).to_numpy()
+    labels = _read_column(found["row_labels"], source, size).to_numpy()
+    columns = {
+        _value(covariate["name"]): _read_column(covariate["column"], source, size)
+        for covariate in found["covariates"]
+    }
+    rows = Rows(
+        ids=ids,
+        subject=subject,
+        start=start,
+        stop=stop,
+        origin=source.integers("row_from_state", size, below=len(states)),
+        destination=source.integers("row_to_state", size, least=NO_TRANSITION, below=len(states)),
+        entered=source.numbers("row_entered", size),
+        source=labels,
+        covariates=pd.DataFrame(columns, index=pd.RangeIndex(size)),
+    )
+    problems = Problems()
+    validate(rows, list(states), adjacency(states, transitions), problems)
+    problems.raise_any()
+    histories = Histories(rows, states, transitions, time_unit)
+    histories._notes = tuple(found["notes"])
+    return histories

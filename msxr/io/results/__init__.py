@@ -1,0 +1,1 @@
+"""Writing a result to netCDF, Zarr or CSV."""

@@ -1,1 +1,0 @@
-"""Formulas, risk sets and estimators. Each multi-state model ends in increments."""

@@ -1,1 +1,0 @@
-"""Additive models: the estimators, their fit, tests and checks."""

@@ -1,1 +1,0 @@
-"""What the estimators share: samples, risk sets, groups, linear algebra and tests."""

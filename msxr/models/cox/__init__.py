@@ -1,1 +1,0 @@
-"""Cox models: the estimator, its fit, tests and residuals."""

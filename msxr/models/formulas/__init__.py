@@ -1,1 +1,0 @@
-"""From a formula and covariates to a design matrix."""

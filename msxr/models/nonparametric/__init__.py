@@ -1,1 +1,0 @@
-"""The Aalen-Johansen estimator, with landmarks and pseudo-observations."""

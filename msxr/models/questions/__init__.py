@@ -1,1 +1,0 @@
-"""The methods of ``Fit`` that need more than the engine: bands, paths, observed starts."""

@@ -1,0 +1,97 @@
+"""Residual plots of a Cox model."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .._messages import check_choice
+from . import style
+from .panels import balanced_columns, label_axes, make_axes, returned
+
+# For each kind: the x column and its label, then the same for y.
+_AXES = {
+    "martingale": ("linear_predictor", "linear predictor", "residual", "martingale residual"),
+    "cox-snell": ("residual", "Cox-Snell residual", "cumulative_hazard", "its cumulative hazard"),
+    "schoenfeld": ("time", "time", "scaled", "scaled Schoenfeld residual"),
+}
+_MOST_PANELS = 100
+
+
+def plot_residuals(table: pd.DataFrame, *, kind: str, ax: Any = None) -> Any:
+    """Draw residuals, with a panel for each transition, and for each term if they have terms.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        A ``transition`` column, and for "martingale" ``linear_predictor`` and ``residual``; for
+        "cox-snell" ``residual`` and ``cumulative_hazard``; for "schoenfeld" ``term``, ``time``
+        and ``scaled``.
+    kind : {"martingale", "cox-snell", "schoenfeld"}
+    ax : matplotlib.axes.Axes or array of them, optional
+        One for each panel.
+
+    Returns
+    -------
+    matplotlib.axes.Axes, or a 2-D array of them for several panels
+    """
+    check_choice("kind", kind, _AXES)
+    x, x_label, y, y_label = _AXES[kind]
+    keys = ["transition", "term"] if kind == "schoenfeld" else ["transition"]
+    groups = list(table.groupby(keys, sort=False, observed=True))
+    if not groups:
+        raise ValueError(f"There are no {kind} residuals: the model has no covariates or events.")
+    transitions = list(dict.fromkeys(key[0] for key, _ in groups))
+    terms = list(dict.fromkeys(key[-1] for key, _ in groups))
+    groups.sort(key=lambda group: (transitions.index(group[0][0]), terms.index(group[0][-1])))
+    if len(groups) > _MOST_PANELS:
+        raise ValueError(f"{len(groups):,} panels are too many. Plot one transition at a time.")
+    if ax is not None:
+        columns = len(groups)
+    elif len(transitions) * len(terms) == len(groups) and 1 < len(terms) <= 6:
+        columns = len(terms)  # a row for each transition
+    else:
+        columns = balanced_columns(len(groups))
+    axes = make_axes(ceil(len(groups) / columns), columns, ax, size=(3.1, 2.6))
+    for panel, (key, rows) in zip(axes.flat, groups, strict=False):
+        points = rows[[x, y]].to_numpy(dtype=float)
+        points = points[np.isfinite(points).all(axis=1)]
+        across, up = points[np.lexsort(points.T[::-1])].T
+        if len(across):
+            (_draw_hazard if kind == "cox-snell" else _draw_scatter)(panel, across, up)
+        if kind == "martingale":
+            panel.axhline(0, color=style.FAINT, lw=0.8)
+        title = "\n".join(style.wrapped(str(part), 34) for part in key)
+        panel.set_title(title, fontsize="medium", **style.PLAIN)
+        style.tidy(panel)
+    for panel in axes.flat[len(groups) :]:
+        panel.set_visible(False)
+    label_axes(axes, x_label, y_label)
+    return returned(axes)
+
+
+def _draw_hazard(ax: Any, residual: NDArray, hazard: NDArray) -> None:
+    """A model that fits leaves a censored unit exponential sample, whose hazard is the diagonal."""
+    ax.step(residual, hazard, where="post", color=style.INK)
+    ax.plot(*[[0, residual[-1]]] * 2, color=style.FAINT, lw=0.8, ls="--")
+
+
+def _draw_scatter(ax: Any, x: NDArray, y: NDArray) -> None:
+    alpha = float(np.clip(12 / np.sqrt(len(x)), 0.05, 0.7))
+    ax.plot(x, y, ".", color=style.INK, ms=4, mew=0, alpha=alpha, rasterized=len(x) > 2_000)
+    if len(x) >= 10 and x[0] < x[-1]:
+        ax.plot(*_trend(x, y), color=style.ACCENT, lw=2)
+
+
+def _trend(x: NDArray, y: NDArray) -> tuple[NDArray, NDArray]:
+    """A local mean, with tricube weights over the nearest half of the points."""
+    grid = np.unique(np.quantile(x, np.linspace(0, 1, 41), method="nearest"))
+    means = []
+    for centre in grid:
+        distance = np.abs(x - centre)
+        reach = np.median(distance)
+        weights = np.clip(1 - (distance / reach) ** 3, 0, 1) ** 3 if reach else distance == 0
+        means.append(np.average(y, weights=weights))
+    return grid, np.array(means)

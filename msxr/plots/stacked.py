@@ -1,0 +1,58 @@
+"""The probabilities of all states, piled on one another."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._messages import warn
+from ..results import contents
+from ..results.intervals import outside
+from . import style
+from .curves import joining
+from .panels import Panels, assign_roles, load
+
+
+def plot_stacked(
+    result: xr.Dataset,
+    variable: str | None,
+    *,
+    roles: dict[str, Hashable | None],
+    col_wrap: int | None,
+    ax: Any,
+) -> Any:
+    name = contents.main_estimate(result, variable)
+    if result[name].sizes.get("time", 0) < 2 or "to_state" not in result[name].dims:
+        raise ValueError(
+            f"A stacked plot needs a to_state dimension and two times or more; {name} has "
+            f"{dict(result[name].sizes)}."
+        )
+    roles = assign_roles(result[name], roles, used=["time", "to_state"])
+    data = load(result[[name]], name, ["time", "to_state", *roles.values()])
+    if outside(data[name].values, (0, np.inf)).any():
+        warn(f"{name} is negative in places, so layers overlap. msxr.plot_curves() shows where.")
+    panels = Panels.make(data, roles, col_wrap=col_wrap, ax=ax)
+    times, step = data["time"].values, "post" if joining(data) == "steps" else None
+    labels = [style.text(label) for label in data["to_state"].values]
+    looks = style.looks(data, "to_state")
+    for axes, piece in panels:
+        values = piece[name].transpose("to_state", "time").values
+        tops = values.cumsum(axis=0)
+        layers = [
+            axes.fill_between(
+                times,
+                top - value,
+                top,
+                step=step,
+                label=label,
+                facecolor=look.colour,
+                hatch=look.hatch,
+                edgecolor="white",
+                linewidth=0,
+            )
+            for top, value, label, look in zip(tops, values, labels, looks, strict=True)
+        ]
+        axes.margins(0)
+    panels.legend(layers[::-1], labels[::-1], "to_state")  # in the order of the pile
+    return panels.finish(style.axis_label(data["time"]), style.axis_label(data[name]))

@@ -1,0 +1,1 @@
+"""Profiles, questions and lazy arrays: a fitted model in, a Dataset out."""

@@ -1,0 +1,135 @@
+"""What is computed for a block of profiles. A job enters a dask graph once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._messages import listed
+from ..engine.increments import Covariates
+from ..engine.query import Moments, Query
+from ..engine.renewal import Outlasting
+from ..estimators.fitted_model import FittedModel
+from .costs import seconds_per_profile
+from .profiles import Columns
+from .request import Request, side_by_side
+
+# Rounding may leave a proper estimate this far outside its range.
+_ROUNDING = 1e-10
+
+
+class Job:
+    """One quantity with its errors. With ``compared``, the contrast between two sides.
+
+    With ``beyond``, an answer from the renewal equation also has ``beyond_sojourns``.
+    """
+
+    def __init__(
+        self, fitted: FittedModel, request: Request, *, compared: bool = False, beyond: bool = False
+    ) -> None:
+        self.design, self.request, self.compared = fitted.design, request, compared
+        query = side_by_side(request) if compared else request.query
+        self.solver = fitted.solver(query)
+        self.sparse = False
+        self.outlasting = None
+        if beyond and query.step is not None:
+            self.outlasting = Outlasting(fitted.increments, request.query, fitted.follow_up)
+
+    @property
+    def variables(self) -> dict[str, dict[str, int]]:
+        """The dimensions of each variable for one profile. Only ``improper`` is not float."""
+        query, layout = self.request.query, self.request.layout()
+        variables = {}
+        for name in ("difference", "ratio") if self.compared else (query.quantity,):
+            variables[name] = layout
+            if query.errors != "none":
+                variables[f"{name}_se"] = layout
+            if query.errors == "covariance":
+                variables[f"{name}_cov"] = self.request.layout(paired=True)
+        variables["improper"] = layout
+        if self.outlasting:
+            output = self.request.dims[3]
+            variables["beyond_sojourns"] = {d: size for d, size in layout.items() if d != output}
+        return variables
+
+    @property
+    def seconds(self) -> float:
+        """Roughly what one profile costs, to size chunks by."""
+        return seconds_per_profile(self.solver) * (1 + self.compared)
+
+    def __call__(self, sides: Sequence[Columns], size: int) -> dict[str, NDArray]:
+        """Each variable as (size, ...)."""
+        profiles = [self.covariates(side, size) for side in sides]
+        result = self.finish(self.solver.moments(profiles))
+        if self.outlasting:
+            result["beyond_sojourns"] = np.max([self.outlasting(own) for own in profiles], axis=0)
+        return result
+
+    def covariates(self, columns: Columns, size: int) -> Covariates:
+        covariates = self.design.covariates(columns, size)
+        if not self.sparse and covariates.stratum.min() < 0:
+            first = int(covariates.stratum.argmin())
+            profile = ", ".join(f"{name}={listed([own[first]])}" for name, own in columns.items())
+            raise ValueError(
+                f"No subject was in the stratum of the profile {profile}. Predict only for "
+                "combinations that occur, by giving the profiles as a DataFrame."
+            )
+        return covariates
+
+    def finish(self, moments: Moments) -> dict[str, NDArray]:
+        query = self.request.query
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            if self.compared:
+                return self._contrast(moments)
+            result = {query.quantity: moments.value, "improper": self._improper(moments.value)}
+            if moments.variance is not None:
+                result[f"{query.quantity}_se"] = _root(moments.variance)
+            if moments.covariance is not None:
+                result[f"{query.quantity}_cov"] = moments.covariance
+        return result
+
+    def _contrast(self, moments: Moments) -> dict[str, NDArray]:
+        a, b, _ = np.split(moments.value, 3, axis=-1)
+        ratio = np.where(b == 0, np.nan, a / b)
+        result = {"difference": a - b, "ratio": ratio}
+        if moments.variance is not None:
+            of_a, of_b, of_difference = np.split(moments.variance, 3, axis=-1)
+            # var(a - ratio * b), with cov(a, b) taken from the three variances.
+            scaled = ratio * of_difference + (1 - ratio) * (of_a - ratio * of_b)
+            # That covariance is lost to rounding where one side dwarfs the other.
+            least = np.minimum(of_a, of_b)
+            lost = (least < 1e-20 * np.maximum(of_a, of_b)) & (np.abs(np.log(np.abs(ratio))) > 20)
+            scaled[lost & (a != 0)] = np.nan
+            result |= {"ratio_se": _root(scaled) / np.abs(b), "difference_se": _root(of_difference)}
+        return result | {"improper": self._improper(a) | self._improper(b)}
+
+    def _improper(self, value: NDArray) -> NDArray:
+        query = self.request.query
+        low, high = _range(query)
+        slack = _ROUNDING * np.maximum(1, np.where(np.isfinite(high), high, 1))
+        improper = ~((value >= low - slack) & (value <= np.minimum(high + slack, 1e308)))
+        # NaN that stands for no answer is not improper.
+        improper[:, query.times < query.starts[:, None]] = False
+        if self.sparse:
+            improper &= ~np.isnan(value)
+        return improper
+
+
+def _root(variance: NDArray) -> NDArray:
+    """In place. Rounding can leave a variance of zero just below it."""
+    return np.sqrt(np.maximum(variance, 0.0, out=variance), out=variance)
+
+
+def _range(query: Query) -> tuple[NDArray | float, NDArray | float]:
+    """What a quantity can be, by (start, time, row, output)."""
+    if query.quantity == "expected_transitions":
+        return 0.0, np.inf
+    if query.quantity == "cumulative_intensity":  # the diagonal is minus its row's sum
+        diagonal = query.initial @ query.readout.T > 0
+        return np.where(diagonal, -np.inf, 0.0), np.where(diagonal, 0.0, np.inf)
+    if query.quantity == "time_in_state":
+        span = (query.times - query.starts[:, None])[:, :, None, None]
+        return span * query.readout.min(axis=1, initial=0), span * query.readout.max(
+            axis=1, initial=0
+        )
+    return 0.0, 1.0

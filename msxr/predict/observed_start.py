@@ -1,0 +1,61 @@
+"""Start from the distribution of states that was observed, with its sampling error."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._times import align
+from ..design.model_data import ModelData
+from ..engine.increments import AT_START
+from ..engine.loadings import Jackknife
+from ..estimators.common.fitting import exposure, multinomial_baseline
+from ..estimators.common.risk_sets import RiskSets
+from ..estimators.fitted_model import FittedModel
+
+
+def with_observed_start(
+    fitted: FittedModel, data: ModelData, start: float
+) -> tuple[FittedModel, NDArray]:
+    """The estimate with one more state, and the row that starts there.
+
+    Everyone leaves that state at ``start``, in one multinomial jump to the states of those under
+    observation just after it. The jump's error is then carried like any other.
+    """
+    increments, states = fitted.increments, len(fitted.states)
+    start = align(np.array([start]), np.union1d(data.start, data.stop))[0]
+    rows = np.flatnonzero((data.start <= start) & (start < data.stop))
+    baselines, exposures = [], []
+    for own in data.by_stratum(rows):
+        row = rows[own]
+        if not len(row):
+            raise ValueError(
+                f"Nobody is under observation just after start={start:g}, in at least one group. "
+                "Choose a later start, or give initial= as a mapping."
+            )
+        sets = RiskSets(np.array([AT_START]), np.zeros_like(row), np.ones_like(row))
+        state = data.rows.origin[row]
+        baseline, at_risk = multinomial_baseline(
+            sets, state, data.weight[row], width=states, greenwood=True
+        )
+        baselines.append(baseline)
+        exposures.append(exposure(data, row, sets, state, at_risk))
+
+    entries = np.column_stack([np.full(states, states), np.arange(states)])
+    increments = replace(
+        increments,
+        states=states + 1,
+        transitions=np.vstack([increments.transitions, entries]),
+        group=np.append(increments.group, np.full(states, len(increments.baselines[0]))),
+        baselines=tuple(
+            (*old, new) for old, new in zip(increments.baselines, baselines, strict=True)
+        ),
+        component=np.append(increments.component, np.arange(states)),
+    )
+    jackknife = fitted.jackknife
+    if jackknife is not None:
+        pairs = zip(jackknife.exposures, exposures, strict=True)
+        jackknife = Jackknife(tuple((*old, new) for old, new in pairs), jackknife.coefficients)
+    attributes = fitted.attributes | {"initial": "observed"}
+    fitted = replace(fitted, increments=increments, jackknife=jackknife, attributes=attributes)
+    return fitted, np.eye(states + 1)[states]

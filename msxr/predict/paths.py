@@ -1,0 +1,227 @@
+"""Paths drawn from a fitted model's increments, at one profile."""
+
+from dataclasses import dataclass
+from math import prod
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .. import _limits
+from .._labels import find_state
+from .._messages import arrow, check_limit, warn_past_follow_up
+from .._times import align, snap
+from ..engine.increments import Covariates, Increments
+from ..estimators.fitted_model import FittedModel
+from ..estimators.nonparametric.landmark import Landmark
+from ..histories.graph import reachable
+from ..histories.histories import Histories
+from ..histories.rows import NO_TRANSITION, Rows
+from .jobs import Job
+from .profiles import Columns
+from .request import numbers
+
+if TYPE_CHECKING:
+    from ..fits.multi_state import Fit
+
+_ROUNDING = 1e-9
+_CERTAIN = 100.0  # stands for the infinite hazard of a jump of one; no exponential draw nears it
+_FEWER = "Simulate fewer subjects, or end sooner with until=."
+
+
+@dataclass(frozen=True)
+class _Steps:
+    """Step 2i is the drift on (knots[i], knots[i + 1]), and step 2i + 1 the jump at its end.
+
+    A path's place is the number of steps behind it, with a fraction inside a step that flows.
+    """
+
+    knots: NDArray
+    amounts: NDArray  # (transitions, steps)
+    exponential: bool  # jumps flow too: they are exp(dA), not I + dA
+
+    def time(self, place: NDArray, step: NDArray) -> NDArray:
+        low, high = self.knots[step // 2], self.knots[step // 2 + 1]
+        return np.where(step % 2, high, low + (place - step) * (high - low))
+
+
+class _Exits:
+    """The ways out of one state."""
+
+    def __init__(self, steps: _Steps, members: NDArray, destinations: NDArray) -> None:
+        self.steps, self.destinations = steps, destinations
+        self.shares = np.cumsum(np.maximum(steps.amounts[members], 0.0), axis=0)
+        self.hazard = self.shares[-1].copy()
+        if not steps.exponential:
+            left = np.maximum(1 - self.hazard[1::2], np.exp(-_CERTAIN))
+            self.hazard[1::2] = -np.log(left)
+        self.cumulative = np.append(0.0, np.cumsum(self.hazard))
+
+    def draw(self, place: NDArray, rng: np.random.Generator) -> tuple[NDArray, NDArray, NDArray]:
+        """The place, time and destination of the next transition. The time may be infinite."""
+        now = np.interp(place, np.arange(len(self.cumulative)), self.cumulative)
+        target = now + rng.standard_exponential(len(place))
+        step = np.searchsorted(self.cumulative, target, side="right") - 1
+        moves = step < len(self.hazard)
+        step, target = step[moves], target[moves]
+        reached = step + (target - self.cumulative[step]) / self.hazard[step]
+        if not self.steps.exponential:
+            reached = np.where(step % 2, step + 1, reached)
+        chosen = (self.shares[:-1, step] <= rng.random(len(step)) * self.shares[-1, step]).sum(0)
+        place, time = place.copy(), np.full(len(place), np.inf)
+        destination = np.full(len(place), NO_TRANSITION)
+        place[moves], time[moves] = reached, self.steps.time(reached, step)
+        destination[moves] = self.destinations[chosen]
+        return place, time, destination
+
+
+def simulate_paths(
+    fit: "Fit", *, profile: Any, subjects: int, from_state: Any, until: Any, start: Any, seed: Any
+) -> Histories:
+    if Landmark.recorded(fit._record.options):
+        raise ValueError(
+            "A landmark fit estimates who is where at each time, not whole paths. To simulate "
+            "under the Markov assumption, fit without landmark=."
+        )
+    if isinstance(subjects, bool) or not isinstance(subjects, Integral) or subjects < 1:
+        raise ValueError(f"subjects={subjects!r} must be a whole number, at least 1.")
+    check_limit("Subjects", subjects, _limits.SIMULATED_ROWS, _FEWER)
+    if np.ndim(until) or np.ndim(start) or numbers("until", until) <= numbers("start", start):
+        raise ValueError(f"until={until!r} must be one time, later than start={start!r}.")
+    origin = find_state(from_state, fit.states)
+    if fit.states[origin] not in dict(fit.transitions):
+        raise ValueError(f"No transition leaves {from_state!r}. Choose another from_state.")
+    fitted, request = fit._request("probability", times=until, start=start, from_state=from_state)
+    columns = _one_profile(fit, profile)
+    covariates = Job(fitted, request).covariates(columns, 1)
+    start, until = request.query.starts[0], request.query.times[0]
+    steps = _steps(fitted.increments, covariates, start, until)
+    exits = _exits(fitted, steps, origin)
+    last = fitted.follow_up[covariates.stratum[0]].max()
+    if fitted.step is None and until > last:
+        warn_past_follow_up(until, last, "No path moves after that.")
+
+    rng, reset = np.random.default_rng(seed), fitted.step is not None
+    subject, stop, state, destination = _stays(exits, np.full(subjects, origin), rng, reset=reset)
+    stop = _separated(subject, stop, start)
+    begin = np.where(np.diff(subject, prepend=-1) > 0, start, np.roll(stop, 1))
+    rows = Rows(
+        ids=np.arange(1, subjects + 1),
+        subject=subject,
+        start=begin,
+        stop=stop,
+        origin=state,
+        destination=destination,
+        entered=begin,
+        source=np.arange(len(subject)),
+        covariates=pd.DataFrame(
+            {name: values.repeat(len(subject)) for name, values in columns.items()},
+            index=pd.RangeIndex(len(subject)),
+        ),
+    )
+    return Histories(rows, fit.states, fit.transitions, fitted.attributes["time_unit"])
+
+
+def _one_profile(fit: "Fit", profile: Any) -> Columns:
+    profiles = fit._profiles({} if profile is None else profile)
+    if (count := prod(profiles.sizes.values())) > 1:
+        raise ValueError(f"Paths are drawn at one profile, not {count:,}. Give a dict of values.")
+    profiles.require(fit._design.variables)
+    profiles.check(fit._design.check)
+    return {name: own.values for name, own in profiles.sides[0].items()}
+
+
+def _steps(increments: Increments, profile: Covariates, start: float, until: float) -> _Steps:
+    baselines = increments.baselines[profile.stratum[0]]
+    edges = [edge for b in baselines if b.drift for edge in (b.drift.starts, b.drift.stops)]
+    knots = np.unique(np.concatenate([[start, until], *(b.times for b in baselines), *edges]))
+    knots = knots[(start <= knots) & (knots <= until)]
+    features = np.empty((increments.offsets[-1], 1))
+    increments.features(profile, features)
+    amounts = np.zeros((len(increments.group), 2 * (len(knots) - 1)))
+    for k in np.flatnonzero(increments.group >= 0):
+        baseline, own = baselines[increments.group[k]], features[increments.offsets[k] :, 0]
+        rate, x = own[0], own[1 : 1 + baseline.jumps.shape[1]]
+        inside = (start < baseline.times) & (baseline.times <= until)
+        at = np.searchsorted(knots, baseline.times[inside])
+        amounts[k, 2 * at - 1] = baseline.jumps[inside] @ x
+        if drift := baseline.drift:
+            interval = np.searchsorted(drift.stops, knots[1:])
+            at = np.flatnonzero(np.append(drift.starts, np.inf)[interval] < knots[1:])
+            mean = drift.mean[interval[at]] @ increments.coefficients[baseline.columns]
+            amounts[k, 2 * at] = (rate - mean @ x) * np.diff(knots)[at]
+    return _Steps(knots, amounts, any(baseline.exponential for baseline in baselines))
+
+
+def _exits(fitted: FittedModel, steps: _Steps, origin: int) -> dict[int, _Exits]:
+    """By state, for those that a path can reach and leave. Their increments must be proper."""
+    ends, size = fitted.increments.transitions, len(fitted.states)
+    allowed = np.zeros((size, size), dtype=bool)
+    allowed[tuple(ends[steps.amounts.any(axis=1)].T)] = True
+    exits, faults = {}, []
+    for state in np.intersect1d([origin, *np.flatnonzero(reachable(allowed)[origin])], ends[:, 0]):
+        members = np.flatnonzero(ends[:, 0] == state)
+        amounts = steps.amounts[members]
+        for step, k in np.argwhere(~(np.isfinite(amounts) & (amounts >= -_ROUNDING)).T)[:1]:
+            name = arrow(fitted.transitions[members[k]])
+            faults.append((step, f"the increment of {name} is {amounts[k, step]:.3g}", ""))
+        leaving = amounts[:, 1::2].sum(axis=0) * (not steps.exponential)
+        for i in np.flatnonzero(leaving > 1 + _ROUNDING)[:1]:
+            fault = f"the increments out of {fitted.states[state]!r} sum to {leaving[i]:.3g}"
+            faults.append((2 * i + 1, fault, " Or fit Cox with jumps='exponential'."))
+        if not faults:
+            exits[int(state)] = _Exits(steps, members, ends[members, 1])
+    if faults:
+        step, fault, remedy = min(faults)
+        raise ValueError(
+            f"No paths can be drawn at this profile: at time {steps.knots[step // 2 + 1]:g} "
+            f"{fault}, which is not a probability. End sooner with until=, or choose another "
+            f"profile or model.{remedy}"
+        )
+    return exits
+
+
+def _stays(
+    exits: dict[int, _Exits], state: NDArray, rng: np.random.Generator, *, reset: bool
+) -> list[NDArray]:
+    """Subject, stop, origin and destination. Each round draws everyone's next stay."""
+    steps = next(iter(exits.values())).steps
+    until = steps.knots[-1:]
+    who, place, now = np.arange(len(state)), np.zeros(len(state)), np.zeros(len(state))
+    rounds: list[tuple[NDArray, ...]] = []
+    total = 0
+    while len(who):
+        stop, target = np.empty(len(who)), np.empty(len(who), dtype=int)
+        for origin, own in exits.items():
+            here = np.flatnonzero(state == origin)
+            place[here], stop[here], target[here] = own.draw(place[here], rng)
+        if reset:
+            place[:], stop = 0.0, align(now + stop, until)
+        target[stop > until] = NO_TRANSITION
+        stop = np.minimum(stop, until)
+        # Whoever arrives at the very end has no further stay, unless the same jump moves it on.
+        real = (target != NO_TRANSITION) | (now < until) | (not rounds)
+        rounds.append((who[real], stop[real], state[real], target[real]))
+        total += len(who)
+        check_limit("Stays of one subject", len(rounds), _limits.SIMULATED_STAYS, _FEWER)
+        check_limit("Simulated rows", total, _limits.SIMULATED_ROWS, _FEWER)
+        going = np.isin(target, list(exits))
+        who, place, now, state = who[going], place[going], stop[going], target[going]
+    fields = [np.concatenate(field) for field in zip(*rounds, strict=True)]
+    order = np.argsort(fields[0], kind="stable")
+    return [field[order] for field in fields]
+
+
+def _separated(subject: NDArray, stop: NDArray, start: float) -> NDArray:
+    """One exponential jump can hold several transitions. All but its last move slightly earlier."""
+    stop = snap(stop)
+    tied = np.append((subject[1:] == subject[:-1]) & (stop[1:] == stop[:-1]), False)
+    if not tied.any():
+        return stop
+    last = np.flatnonzero(~tied)
+    rank = last[np.searchsorted(last, np.arange(len(stop)))] - np.arange(len(stop))
+    times = np.union1d(stop, [start])
+    room = stop - times[np.searchsorted(times, stop) - 1]
+    return stop - rank * np.minimum(1e-8 * np.abs(times).max(), room / (rank.max() + 1))

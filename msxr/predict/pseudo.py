@@ -1,0 +1,85 @@
+"""Pseudo-observations from the infinitesimal jackknife of the Aalen-Johansen estimator."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from .. import _limits
+from .._messages import check_limit, listed, warn, warn_past_follow_up
+from ..design.model_data import ModelData, in_rows
+from ..engine.increments import Covariates
+from ..engine.query import Quantity
+from ..engine.solver import Solver
+from ..estimators.fitted_model import FittedModel
+from ..results.schema import describe
+from .observed_start import with_observed_start
+from .request import make_request
+
+
+def pseudo_observations(
+    fitted: FittedModel, data: ModelData, quantity: Quantity, **options: Any
+) -> xr.Dataset:
+    """``estimate`` has a jackknife by subject."""
+    rows, start = data.rows, float(data.start.min())
+    stratum = _by_subject(data, data.stratum, "group of by=")
+    weight = _by_subject(data, data.weight, "weight")
+    fitted, initial = with_observed_start(fitted, data, start)
+    request = make_request(fitted, quantity, start=start, initial=initial, **options)
+    _, times, _, outputs = request.query.shape
+    size = 8.0 * len(weight) * times * outputs
+    check_limit("Bytes of pseudo-observations", size, _limits.EAGER_BYTES, "Ask for fewer times.")
+    _warn_of_gaps(fitted, data, request.query.times.max())
+
+    solver = Solver(fitted.increments, request.query, fitted.jackknife)
+    values = np.empty((len(weight), times, outputs))
+    for group in range(len(data.strata)):
+        own, profile = np.flatnonzero(stratum == group), [Covariates(np.array([group]))]
+        # A loading is the derivative in a subject's weight, times that weight.
+        size_over_weight = weight[own].sum() / weight[own, None, None]
+        for _, at, piece in solver.pieces():
+            loadings = piece.loadings(piece.derivative(profile, np.ones(1)))[:, 0][..., own]
+            influence = size_over_weight * loadings.transpose(2, 0, 1)
+            values[np.ix_(own, at)] = piece.values(profile)[0, 0, :, 0] + influence
+
+    layout = request.layout()
+    labels = {name: own[stratum] for name, own in data.strata.labels().items()}
+    if clash := [name for name in labels if name in ("id", *request.coords)]:
+        raise ValueError(f"by={listed(clash)} has the name of a dimension. Rename that column.")
+    coords = {name: ("id", _storable(own)) for name, own in {"id": rows.ids, **labels}.items()}
+    values = values.reshape(len(weight), *layout.values())
+    result = xr.Dataset({"pseudo_observation": (("id", *layout), values)}, coords | request.coords)
+    attributes = {name: x for name, x in request.attributes.items() if name != "errors"}
+    return describe(result, **attributes, quantity=quantity)
+
+
+def _storable(labels: NDArray) -> NDArray:
+    """Labels of one plain type, as netCDF needs."""
+    plain = np.array(labels.tolist()) if labels.dtype == object else labels
+    return plain if plain.dtype != object and plain.ndim == 1 else np.array([*map(str, labels)])
+
+
+def _by_subject(data: ModelData, values: NDArray, what: str) -> NDArray:
+    subject = data.rows.subject
+    first = values[np.searchsorted(subject, np.arange(len(data.rows.ids)))]
+    if (changes := values != first[subject]).any():
+        raise ValueError(
+            f"A pseudo-observation needs one {what} for each subject, but it changes "
+            f"{in_rows(data.rows)(changes)}. Use its value at entry."
+        )
+    return first
+
+
+def _warn_of_gaps(fitted: FittedModel, data: ModelData, horizon: float) -> None:
+    late = (np.diff(data.rows.subject, prepend=-1) > 0) & (data.start > data.start.min())
+    if late.any():
+        warn(
+            f"Entry is delayed {in_rows(data.rows)(late)}, so a regression on these "
+            "pseudo-observations can be biased. With landmark=, everyone enters at once."
+        )
+    last = fitted.follow_up.max(axis=1).min()
+    if horizon > last:
+        warn_past_follow_up(
+            horizon, last, "No transition is estimated after that.", whose=" of a group"
+        )

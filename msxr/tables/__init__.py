@@ -1,0 +1,1 @@
+"""Files and other libraries' frames become a DataFrame. Nothing here knows of states."""
