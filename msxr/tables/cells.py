@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listed, warn
-from .columns import means_censored, rows_where
+from .columns import folded, means_censored, rows_where
 
 MISSING_WORDS = ["", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"]
 _GROUPS = " \u00a0\u202f\u2009'’"
@@ -49,14 +49,23 @@ def header_position(rows: Sequence[Sequence[Any]], name: str) -> int:
 
 
 def table_of(
-    grid: pd.DataFrame, name: str, *, decimal: str | None, continental: bool = False
+    grid: pd.DataFrame,
+    name: str,
+    *,
+    decimal: str | None,
+    text: list[str],
+    continental: bool = False,
 ) -> pd.DataFrame:
     """Type the columns of a grid. In a ``continental`` file, 1.234 may well mean 1234."""
     headings = [heading(text) for text in grid.columns]
     found = [_cleaned(grid.iloc[:, position]) for position in range(len(headings))]
     filled = np.any([column.notna().to_numpy() for column in found], axis=0)
     found = [column[filled].reset_index(drop=True).infer_objects() for column in found]
-    marks = [_decimal_marks(column) for column in found]
+    written = {_loosely(name) for name in text}
+    marks = [
+        None if _loosely(title) in written and not _counts(column) else _decimal_marks(column)
+        for title, column in zip(headings, found, strict=True)
+    ]
     shown = {next(iter(own)) for own in marks if own is not None and len(own) == 1}
     typed = []
     for position, (title, column, own) in enumerate(zip(headings, found, marks, strict=True)):
@@ -65,11 +74,20 @@ def table_of(
         if own is not None:
             mark = decimal or _decimal_mark(column, own, shown, continental, f"{name}, {title!r}")
             column = _numbers(column, mark)
-        elif column.dtype.kind == "O":
+        elif column.dtype.kind == "O" and _loosely(title) not in written:
             _warn_of_words(column, f"{name}, {title!r}")
         typed.append(_truths(column).rename(title or f"column {position + 1}"))
     table = pd.concat(typed, axis=1)
     return _without_row_names(table) if headings[0] in ("", "Unnamed: 0") else table
+
+
+def _loosely(name: str) -> str:
+    return re.sub("[ ._]", " ", folded(name))
+
+
+def _counts(column: pd.Series) -> bool:
+    """Whether every cell is a plain whole number, which loses nothing by being read as one."""
+    return bool(column.dropna().astype(str).str.fullmatch(r"-?\d+(\.0)?|\de\+\d\d").all())
 
 
 def heading(text: Any) -> str:

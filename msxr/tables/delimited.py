@@ -31,7 +31,12 @@ _SAMPLE_ROWS = 200
 
 
 def read_delimited(
-    path: Path, *, encoding: str | None, delimiter: str | None, decimal: str | None
+    path: Path,
+    *,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    as_text: list[str],
 ) -> pd.DataFrame:
     if delimiter is not None and len(delimiter) != 1:
         raise ValueError(f"delimiter= takes one character, not {delimiter!r}.")
@@ -47,7 +52,9 @@ def read_delimited(
     if delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
     grid = _grid(text, delimiter, path.name)
-    return cells.table_of(grid, path.name, decimal=decimal, continental=delimiter == ";")
+    return cells.table_of(
+        grid, path.name, decimal=decimal, text=as_text, continental=delimiter == ";"
+    )
 
 
 def _contents(path: Path) -> bytes:

@@ -45,6 +45,7 @@ def read(
     decimal: str | None,
     name: str | None,
     value_labels: bool,
+    text: list[str],
 ) -> pd.DataFrame:
     path.stat()  # a missing file is not a damaged one
     library = import_extra(_LIBRARIES[suffix], extra="readers", purpose=f"Reading {path.name}")
@@ -63,13 +64,21 @@ def read(
         ) from error
     table = _chosen(tables, name, path.name)
     if suffix in _EXCEL:
-        return _sheet(table, path.name, decimal)
+        return _sheet(table, path.name, decimal, text)
     plain = [
         _plain(_labelled(column, labels.get(title)) if value_labels else column)
         for title, column in table.reset_index(drop=True).items()
     ]
     result = pd.concat(plain, axis=1).rename(columns=cells.heading)
-    return result.set_axis(cells.row_index(table.index))
+    result = result.set_axis(cells.row_index(table.index))
+    if labels:
+        result.attrs["value_labels"] = {
+            cells.heading(title): {code: label.strip() for code, label in meanings.items()}
+            for title, meanings in labels.items()
+        }
+    if "trans" in table.attrs:
+        result.attrs["trans"] = table.attrs["trans"]
+    return result
 
 
 def _load(
@@ -90,6 +99,8 @@ def _load(
         table, metadata = getattr(library, _READSTAT[suffix])(str(path), **options)
         return {"": table}, metadata.variable_value_labels
     classes = {**library.conversion.DEFAULT_CLASS_MAP, **_R_CLASSES}
+    plain_frame = classes["data.frame"]
+    classes["msdata"] = lambda values, about: _r_msdata(plain_frame(values, about), about)
     found = library.read_rds(path, constructor_dict=classes, default_encoding=encoding)
     return found if isinstance(found, Mapping) else {"": found}, {}
 
@@ -116,11 +127,11 @@ def _chosen(objects: Mapping[str, Any], name: str | None, file: str) -> pd.DataF
     return tables[name]
 
 
-def _sheet(sheet: pd.DataFrame, file: str, decimal: str | None) -> pd.DataFrame:
+def _sheet(sheet: pd.DataFrame, file: str, decimal: str | None, text: list[str]) -> pd.DataFrame:
     sheet = sheet.apply(_composed)
     position = cells.header_position(sheet.head(200).to_numpy().tolist(), file)
     grid = sheet.iloc[position + 1 :].set_axis(sheet.iloc[position].tolist(), axis=1)
-    return cells.table_of(grid, file, decimal=decimal)
+    return cells.table_of(grid, file, decimal=decimal, text=text)
 
 
 def _composed(column: pd.Series) -> pd.Series:
@@ -168,6 +179,15 @@ def _plain(column: pd.Series) -> pd.Series:
 def _r_seconds(values: Any, seconds: int) -> pd.TimedeltaIndex:
     numbers = np.ma.filled(np.ma.asarray(values).astype(np.float64), np.nan)
     return pd.to_timedelta(np.where(np.isfinite(numbers), numbers, np.nan) * seconds, unit="s")
+
+
+def _r_msdata(table: pd.DataFrame, about: Any) -> pd.DataFrame:
+    matrix = about.get("trans")
+    if hasattr(matrix, "coords"):
+        states = [str(state) for state in matrix[matrix.dims[0]].values]
+        allowed = np.argwhere(np.asarray(matrix.values, dtype=float) > 0).tolist()
+        table.attrs["trans"] = {"states": states, "transitions": [tuple(x) for x in allowed]}
+    return table
 
 
 def _r_integer64(values: Any, _: Any) -> Any:

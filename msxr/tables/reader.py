@@ -1,7 +1,7 @@
 """Any table argument as a DataFrame."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ def read_table(
     decimal: str | None = None,
     name: str | None = None,
     value_labels: bool = True,
+    text: str | Iterable[str] = (),
 ) -> pd.DataFrame:
     """Read a table from a local file, as people really save them.
 
@@ -43,6 +44,8 @@ def read_table(
         The sheet of a workbook, or the data frame of an .rda file.
     value_labels : bool
         Whether the labelled codes of Stata and SPSS become their labels.
+    text : str or list of str
+        Columns to keep as they are written, such as ids 1.1 and 1.10.
 
     Returns
     -------
@@ -53,14 +56,23 @@ def read_table(
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
     suffix = _format(path)
+    text = [text] if isinstance(text, str) else [name for name in text if isinstance(name, str)]
     if name is not None and suffix not in foreign.CONTAINERS:
         raise ValueError(f"{path.name} holds one table, so name= has nothing to choose.")
     if suffix in foreign.SUFFIXES:
         table = foreign.read(
-            path, suffix, encoding=encoding, decimal=decimal, name=name, value_labels=value_labels
+            path,
+            suffix,
+            encoding=encoding,
+            decimal=decimal,
+            name=name,
+            value_labels=value_labels,
+            text=text,
         )
     else:
-        table = read_delimited(path, encoding=encoding, delimiter=delimiter, decimal=decimal)
+        table = read_delimited(
+            path, encoding=encoding, delimiter=delimiter, decimal=decimal, as_text=text
+        )
     return as_table(table)
 
 
@@ -78,10 +90,10 @@ def _format(path: Path) -> str:
     return _SIGNATURES.get(signature, ".txt" if suffix == ".xls" else suffix)
 
 
-def as_table(table: Any) -> pd.DataFrame:
+def as_table(table: Any, *, text: Iterable[Any] = ()) -> pd.DataFrame:
     """A path, a mapping of columns, or a pandas, Polars or Arrow table, as a DataFrame."""
     if isinstance(table, str | os.PathLike):
-        return read_table(table)
+        return read_table(table, text=text)
     if isinstance(table, Mapping):
         table = pd.DataFrame(table)
     if type(table).__name__ == "LazyFrame":
