@@ -378,5 +378,29 @@ class Histories:
         )
 
 
+def rows_of(histories: Histories) -> Rows:
+    """The arrays behind histories, for msxr's higher layers."""
+    return histories._rows
+
+
+def notes_of(histories: Histories) -> tuple[str, ...]:
+    """What reading and reshaping left out or moved, as the repr lists it."""
+    return histories._notes
+
+
+def histories_from_rows(
+    rows: Rows,
+    states: Iterable[str],
+    transitions: Iterable[Transition],
+    time_unit: str = "unspecified",
+    *,
+    notes: Iterable[str] = (),
+) -> Histories:
+    """Histories of rows that are already sorted and valid. Nothing is checked."""
+    histories = Histories(rows, states, transitions, time_unit)
+    histories._notes = tuple(notes)
+    return histories
+
+
 def _id_column(table: pd.DataFrame, id: str | None) -> str | None:
     return "id" if id is None and "id" in map(folded, table.columns) else id
