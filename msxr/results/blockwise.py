@@ -1,63 +1,27 @@
 """Passing through a result block by block, in bounded memory, under any dask scheduler."""
 
-import sys
 from bisect import bisect_right
 from collections import defaultdict, deque
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from itertools import accumulate, pairwise, product
+from itertools import accumulate
 from typing import Any, NamedTuple
 from uuid import uuid4
 
 import xarray as xr
 from numpy.typing import NDArray
 
-from . import schema
+from .._threads import cluster_client
+from .blocks import MODEL_KEY, Region, block_shape, even_chunks, regions
 
-Region = tuple[slice, ...]
-MODEL_KEY = "msxr-model"  # how the name of the task that holds a fit begins
 SLAB_BYTES = 2**24  # how much of a variable without dask chunks is read at once
 
 
 class Block(NamedTuple):
     name: str
     region: Region
-
-
-def block_shape(sizes: Mapping[Hashable, int], cells: int) -> dict[Hashable, int]:
-    """A block of at most ``cells`` that holds as many whole profiles as it can."""
-    inner = schema.COORDINATES.keys() - {"profile"}
-    shape = dict.fromkeys(sizes, 1)
-    for dim in sorted(reversed(list(sizes)), key=lambda dim: dim not in inner):
-        shape[dim] = max(1, min(sizes[dim], cells))
-        cells //= shape[dim]
-    return shape
-
-
-def regions(chunks: tuple[tuple[int, ...], ...]) -> Iterator[Region]:
-    """The slices of each block, in C order."""
-    edges = [pairwise(accumulate(sizes, initial=0)) for sizes in chunks]
-    return product(*([slice(*edge) for edge in axis] for axis in edges))
-
-
-def even_chunks(
-    sizes: Mapping[Hashable, int], shape: Mapping[Hashable, int]
-) -> tuple[tuple[int, ...], ...]:
-    return tuple(
-        tuple(min(shape[dim], size - first) for first in range(0, max(size, 1), shape[dim]))
-        for dim, size in sizes.items()
-    )
-
-
-def cluster_client() -> Any:
-    """The dask.distributed client that computations now go to, or None."""
-    from dask.base import get_scheduler
-
-    owner = getattr(get_scheduler(), "__self__", None)
-    distributed = sys.modules.get("distributed")
-    return owner if distributed and isinstance(owner, distributed.Client) else None
 
 
 def stream(
