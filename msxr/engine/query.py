@@ -31,6 +31,9 @@ class Query:
     discount: float = 0.0  # of "time_in_state", from the start
     switches: NDArray = field(default_factory=lambda: np.zeros(0))
     step: float | None = None  # the lattice step on the reset clock; None on the forward clock
+    # On the forward clock, small jumps may be pooled so long as estimates and standard errors stay
+    # this near the exact ones. For time in state it is a share of the (discounted) time asked for.
+    tolerance: float | None = None
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
