@@ -9,44 +9,62 @@ from typing import TYPE_CHECKING, Any
 
 from . import accessor as _accessor  # noqa: F401  (registers Dataset.msxr)
 from ._messages import MsxrWarning
+from ._progress import set_options
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from . import datasets
-    from .estimators.additive.estimator import aalen, lin_ying, mckeague_sasieni
+    from . import datasets, typing
     from .estimators.cox.entry_time import entry_time_test
-    from .estimators.cox.estimator import cox
-    from .estimators.nonparametric.estimator import aalen_johansen
-    from .estimators.waiting.estimator import waiting_time
-    from .fits.kaplan_meier import kaplan_meier
-    from .fits.nelson_aalen import nelson_aalen
+    from .fits.aalen_johansen import AalenJohansenFit, aalen_johansen
+    from .fits.additive import AdditiveFit, aalen, lin_ying, mckeague_sasieni
+    from .fits.cox import CoxFit, cox
+    from .fits.kaplan_meier import KaplanMeier, kaplan_meier
+    from .fits.loading import load
+    from .fits.multi_state import Fit
+    from .fits.nelson_aalen import NelsonAalen, nelson_aalen
+    from .fits.waiting_time import WaitingTime, waiting_time
     from .histories.histories import Histories
     from .histories.simulation import simulate
-    from .io.models.model_file import load
-    from .predict.profiles import grid
+    from .predict.profiles import Grid, grid
     from .tables.reader import read_table
 
 # Imported at first use, so that `import msxr` does not wait for numba, SciPy and formulaic.
 _HOMES = {
+    "AalenJohansenFit": "fits.aalen_johansen",
+    "AdditiveFit": "fits.additive",
+    "CoxFit": "fits.cox",
+    "Fit": "fits.multi_state",
+    "Grid": "predict.profiles",
     "Histories": "histories.histories",
-    "aalen": "estimators.additive.estimator",
-    "aalen_johansen": "estimators.nonparametric.estimator",
-    "cox": "estimators.cox.estimator",
+    "KaplanMeier": "fits.kaplan_meier",
+    "NelsonAalen": "fits.nelson_aalen",
+    "WaitingTime": "fits.waiting_time",
+    "aalen": "fits.additive",
+    "aalen_johansen": "fits.aalen_johansen",
+    "cox": "fits.cox",
     "entry_time_test": "estimators.cox.entry_time",
     "grid": "predict.profiles",
     "kaplan_meier": "fits.kaplan_meier",
-    "lin_ying": "estimators.additive.estimator",
-    "load": "io.models.model_file",
-    "mckeague_sasieni": "estimators.additive.estimator",
+    "lin_ying": "fits.additive",
+    "load": "fits.loading",
+    "mckeague_sasieni": "fits.additive",
     "nelson_aalen": "fits.nelson_aalen",
     "read_table": "tables.reader",
     "simulate": "histories.simulation",
-    "waiting_time": "estimators.waiting.estimator",
+    "waiting_time": "fits.waiting_time",
 }
 
 __all__ = [
+    "AalenJohansenFit",
+    "AdditiveFit",
+    "CoxFit",
+    "Fit",
+    "Grid",
     "Histories",
+    "KaplanMeier",
     "MsxrWarning",
+    "NelsonAalen",
+    "WaitingTime",
     "__version__",
     "aalen",
     "aalen_johansen",
@@ -60,14 +78,16 @@ __all__ = [
     "mckeague_sasieni",
     "nelson_aalen",
     "read_table",
+    "set_options",
     "simulate",
+    "typing",
     "waiting_time",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return import_module(".datasets", __name__)
+    if name in ("datasets", "typing"):
+        return import_module(f".{name}", __name__)
     if name in _HOMES:
         return getattr(import_module(f".{_HOMES[name]}", __name__), name)
     raise AttributeError(f"module 'msxr' has no attribute {name!r}")

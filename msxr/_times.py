@@ -1,7 +1,11 @@
-"""When two times are the same time."""
+"""Checking the times that users give, and when two times are the same time."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ._messages import listed
 
 # Relative to the larger of a time and the typical time, so that a short difference of two long
 # times is forgiven its rounding and one huge outlier cannot merge the rest.
@@ -42,3 +46,25 @@ def jumps_until(times: NDArray, jumps: NDArray) -> NDArray:
 def next_change(times: NDArray, jumps: NDArray) -> NDArray:
     """The first of the sorted ``jumps`` after each time, or infinity."""
     return np.append(jumps, np.inf)[jumps_until(times, jumps)]
+
+
+def numbers(option: str, given: Any) -> NDArray:
+    """One finite number or a list of distinct ones, as a 1-D array."""
+    try:
+        values = np.atleast_1d(np.asarray(given))
+        if values.dtype.kind not in "iuf":
+            values = np.array([value + 0.0 for value in values.astype(object)], dtype=float)
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if np.asarray(given).dtype.kind in "mM" or values.ndim != 1 or not np.isfinite(values).all():
+        raise ValueError(f"{option} must be finite numbers in the histories' time unit.")
+    distinct, counts = np.unique(values, return_counts=True)
+    if not len(values) or (counts > 1).any():
+        repeats = f", but repeats {listed(distinct[counts > 1])}" if len(values) else ""
+        raise ValueError(f"{option} needs at least one value and each only once{repeats}.")
+    return values.astype(float)
+
+
+def shaped_numbers(option: str, given: Any) -> NDArray:
+    """As ``numbers``, but a single one keeps its lack of a dimension."""
+    return numbers(option, given).reshape(np.shape(given))

@@ -20,7 +20,7 @@ Table: TypeAlias = pd.DataFrame | Frame | Mapping[str, Any] | FilePath
 
 Number: TypeAlias = float | np.integer | np.floating
 # One time drops its dimension from a result, and a list keeps it.
-Times: TypeAlias = Number | Sequence[Number] | np.ndarray | pd.Series | pd.Index | xr.DataArray
+Times: TypeAlias = Number | Sequence[float] | np.ndarray | pd.Series | pd.Index | xr.DataArray
 
 # States are held as text, so the state "2" may be named by the number 2.
 State: TypeAlias = str | int | np.integer | xr.DataArray

@@ -36,7 +36,7 @@ class Literal:
     """A fit whose errors can be moved by hand: ``shift`` has its factors, then coefficients."""
 
     def __init__(self, fit, shift=None):
-        self.fit, increments = fit, fit._estimate.increments
+        self.fit, increments = fit, fit._fitted.increments
         self.baselines = [list(own) for own in increments.baselines]
         self.beta, self.increments = increments.coefficients, increments
         self.change = np.zeros(len(self.beta))
@@ -114,14 +114,14 @@ def encoded(fit, profile):
 
 @cache
 def _encoded(fit, *items):
-    return fit._design.covariates({name: np.array([x]) for name, x in items}, 1)
+    return fit._fitted.design.covariates({name: np.array([x]) for name, x in items}, 1)
 
 
 def source_covariance(fit):
-    increments = fit._estimate.increments
+    increments = fit._fitted.increments
     baselines = [baseline for own in increments.baselines for baseline in own]
     factors = sum(len(baseline.noise) for baseline in baselines)
-    covariance, at = block_diag(np.eye(factors), fit._record.covariance), 0
+    covariance, at = block_diag(np.eye(factors), fit._fitted.statistics.covariance), 0
     for baseline in baselines:
         if baseline.cross is not None:
             covariance[at : at + len(baseline.noise), factors + baseline.columns] = baseline.cross

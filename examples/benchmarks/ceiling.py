@@ -16,6 +16,7 @@ from workload import FORMULA, STATES, TIMES, cohort, profiles
 import msxr
 from msxr.engine.kernels.lanes import WIDTH, allocate, as_lanes
 from msxr.engine.solver import Solver
+from msxr.predict.question import Question, prepare
 
 ROUNDS, SIZE = 200_000, 32
 
@@ -63,7 +64,9 @@ def rate(calls, count):
 
 def run():
     fit = msxr.cox(msxr.Histories.from_long(cohort(), states=STATES), FORMULA)
-    estimate, request = fit._request("probability", times=TIMES, from_state="Tx")
+    estimate, request = prepare(
+        fit._fitted, Question(quantity="probability", times=TIMES, from_state="Tx")
+    )
     solver, table = Solver(estimate.increments, request.query), profiles(4096)
     covariates = [estimate.design.covariates(dict(table.items()), len(table))]
     each = operations(solver)

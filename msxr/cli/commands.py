@@ -123,8 +123,7 @@ def _table(arguments: Namespace) -> tuple[Any, dict[str, Any]]:
 
 
 def _profiles(arguments: Namespace, model: Any) -> Any:
-    design = getattr(model, "_design", None) or getattr(model._state, "design", None)
-    kinds = {} if design is None else design.kinds | design.strata.levels
+    kinds = model.covariates
     if arguments.profiles is not None:
         table = library.function("read_table")(arguments.profiles)
         for name in (name for name in table.columns if kinds.get(name)):

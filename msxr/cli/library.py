@@ -48,7 +48,6 @@ def methods(fit: Any) -> dict[str, Callable[..., Any]]:
 
 
 def all_methods() -> dict[str, Callable[..., Any]]:
-    from ..io.models.model_file import KINDS
-
-    found = {name: method for cls, _ in KINDS.values() for name, method in methods(cls).items()}
+    kinds = map(function, ("Fit", "AdditiveFit", "KaplanMeier", "NelsonAalen", "WaitingTime"))
+    found = {name: method for cls in kinds for name, method in methods(cls).items()}
     return {name: found[name] for name in QUANTITIES}

@@ -19,6 +19,7 @@ from .covariates import Levels, conform, learn_levels
 from .spelling import translate, undisguised
 
 Term = tuple[str, ...]  # the factors that it multiplies
+INTERCEPT = "Intercept"  # the label of the baseline among terms
 STATE_VARIABLES = ("from_state", "to_state")
 
 

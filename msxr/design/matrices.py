@@ -82,6 +82,11 @@ class Design:
     def variables(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self.kinds, *self.strata.levels]))
 
+    @property
+    def levels(self) -> dict[str, Levels | None]:
+        """Those of each covariate and stratifier; None for a number."""
+        return self.kinds | self.strata.levels
+
     def _values(self, columns: Mapping[str, Any], where: Where) -> dict[str, NDArray]:
         known = {
             n: conform(n, columns[n], self.kinds[n], where) for n in self.kinds if n in columns

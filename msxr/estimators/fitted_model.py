@@ -1,44 +1,58 @@
-"""A fitted multi-state model, as the labelled layer sees it."""
+"""A fitted multi-state model as plain data: what estimators make and everything else reads."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Literal, NamedTuple
 
 from numpy.typing import NDArray
 
 from .._labels import Transition
-from .._messages import Where
-from ..engine.increments import Covariates, Increments
+from ..design.matrices import Design
+from ..design.model_data import ModelData
+from ..engine.increments import Increments
 from ..engine.loadings import Jackknife
 from ..engine.query import Query
 from ..engine.solver import Solver
+from .common.statistics import FitStatistics
+
+# The kind decides which class holds a model. "multi_state" has no methods of its own.
+Kind = Literal["multi_state", "aalen_johansen", "cox", "additive"]
 
 
-class Encoder(Protocol):
-    """Turns profiles into the engine's covariates; ``models.design.Design`` is the one."""
+class Landmark(NamedTuple):
+    """The fit used only those who were in one of these states at this time."""
 
-    @property
-    def variables(self) -> tuple[str, ...]: ...
+    time: float
+    states: tuple[str, ...]
 
-    def check(self, columns: Mapping[str, NDArray], where: Where) -> None: ...
-
-    def strata_among(self, columns: Mapping[str, NDArray]) -> NDArray: ...
-
-    def covariates(self, columns: Mapping[str, NDArray], size: int) -> Covariates: ...
+    def __str__(self) -> str:
+        return f"{' or '.join(self.states)} at {self.time:g}"
 
 
 @dataclass(frozen=True)
 class FittedModel:
+    kind: Kind
     # The increments may have further states and transitions, which results do not show.
     states: tuple[str, ...]
     transitions: tuple[Transition, ...]
     increments: Increments
-    design: Encoder
+    design: Design
+    statistics: FitStatistics
     follow_up: NDArray  # (strata, states) the last time at risk, on the model's clock, or -inf
     attributes: dict[str, str]  # of every result: model, time_unit, errors, and any cautions
+    data: ModelData | None  # None if the model was saved without its subjects' rows
     step: float | None = None  # of the lattice on the reset clock; None on the forward clock
     jackknife: Jackknife | None = None  # for robust errors
+    landmark: Landmark | None = None
+
+    def data_for(self, purpose: str) -> ModelData:
+        """The subjects' rows, or an error that says what needed them."""
+        if self.data is None:
+            raise ValueError(
+                f"{purpose} needs the subjects' rows, and this fit was saved without them. Fit "
+                "again, or save with histories=True."
+            )
+        return self.data
 
     @cached_property
     def _recent(self) -> dict[tuple, Solver]:

@@ -1,13 +1,17 @@
 """What a Cox fit offers beyond predictions."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..design.groups import find_group
+from ..design.groups import Baselines, Formulas, find_group
 from ..estimators.cox import hypotheses, residuals
+from ..estimators.cox.estimator import fit_cox
 from ..estimators.cox.likelihoods import CoxRows
+from ..estimators.cox.terms import Common
+from ..histories.histories import Histories
 from .multi_state import Fit
 
 if TYPE_CHECKING:
@@ -21,7 +25,7 @@ class CoxFit(Fit):
     def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """By transition and term: ``coefficient``, ``hazard_ratio``, the coefficient's ``se``,
         the hazard ratio's ``lower`` and ``upper`` limits, ``z`` and the two-sided ``p``."""
-        table = self._record.coefficients.with_limits(level)
+        table = self._fitted.statistics.coefficients.with_limits(level)
         with np.errstate(over="ignore"):
             table.insert(1, "hazard_ratio", np.exp(table["coefficient"]))
             table[["lower", "upper"]] = np.exp(table[["lower", "upper"]])
@@ -40,7 +44,7 @@ class CoxFit(Fit):
         pandas.DataFrame
             ``statistic``, ``df`` and ``p``, indexed by (transition, test).
         """
-        return hypotheses.no_effect(CoxRows(self, "tests()"))
+        return hypotheses.no_effect(CoxRows(self._fitted, "tests()"))
 
     def proportional_hazards_test(self, *, time_transform: str = "km") -> pd.DataFrame:
         """Score tests of θ = 0 in β(t) = β + θ g(t), as R's ``cox.zph``.
@@ -59,7 +63,7 @@ class CoxFit(Fit):
             ``statistic``, ``df`` and ``p``, indexed by (transition, term). The columns of a factor
             or a spline are tested together, and all of a transition's terms under "overall".
         """
-        rows = CoxRows(self, "proportional_hazards_test()")
+        rows = CoxRows(self._fitted, "proportional_hazards_test()")
         return hypotheses.proportional_hazards(rows, time_transform)
 
     def shared_baseline_test(self, *, degree: int = 1) -> pd.DataFrame:
@@ -81,7 +85,7 @@ class CoxFit(Fit):
         pandas.DataFrame
             ``statistic``, ``df`` and ``p``, indexed by (transition, test).
         """
-        return hypotheses.shared_baselines(CoxRows(self, "shared_baseline_test()"), degree)
+        return hypotheses.shared_baselines(CoxRows(self._fitted, "shared_baseline_test()"), degree)
 
     def residuals(self, kind: str = "martingale") -> pd.DataFrame:
         """Residuals, unweighted, under the fit's rule for ties and on its clock.
@@ -105,7 +109,7 @@ class CoxFit(Fit):
             With ``transition`` (as in ``summary()``), ``from_state``, ``to_state``, ``id`` and
             ``residual``. The first two kinds have ``start``, ``stop`` and ``event``.
         """
-        return residuals.residuals(CoxRows(self, "residuals()"), kind)
+        return residuals.residuals(CoxRows(self._fitted, "residuals()"), kind)
 
     def plot_coefficients(self, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
         """Draw the hazard ratios and their intervals, and return the matplotlib axes."""
@@ -126,8 +130,72 @@ class CoxFit(Fit):
         """
         from ..plots.residuals import plot_residuals
 
-        table, groups = self.residuals(kind), self._record.groups
+        table, groups = self.residuals(kind), self._fitted.statistics.groups
         if transition is not None:
             name = groups[find_group(transition, groups, self.transitions)].name
             table = table[table["transition"] == name]
         return plot_residuals(table, kind=kind, ax=ax)
+
+
+def cox(
+    histories: Histories,
+    formula: Formulas,
+    *,
+    ties: str = "breslow",
+    baselines: Baselines = None,
+    common: Common = None,
+    strata: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    variance: str | None = None,
+    jumps: str = "linear",
+    clock: str = "forward",
+    step: float | None = None,
+) -> CoxFit:
+    """Fit intensities α0(t) exp(β'z) by partial likelihood, with Breslow's baseline.
+
+    Parameters
+    ----------
+    histories
+        The event histories.
+    formula
+        A right-hand side such as "age + sex", fitted to each transition apart; or a mapping from
+        transitions to formulas, where transitions that are not named have no covariates.
+    ties
+        "breslow" or "efron". The choice affects the coefficients; the baseline is d / S0.
+    baselines
+        Transitions that share a baseline and coefficients (the Klein-Keiding model): "to_state"
+        for all that enter the same state, or a mapping from a name to transitions. The formula
+        can tell them apart by ``from_state`` or ``I(from_state in [...])``.
+    common
+        Terms with one coefficient for several transitions that keep their own baselines: a
+        formula, for all transitions, or a mapping from a formula to a list of transitions (or to
+        several such lists).
+    strata
+        Covariates whose levels have baselines of their own.
+    weights, cluster
+        A covariate with positive case weights; one that groups subjects who are not independent.
+    variance
+        "model" (the inverse information, taking weights as counts) or "robust" (the infinitesimal
+        jackknife; the default with weights or clusters). It holds for predictions too.
+    jumps
+        "linear" multiplies I + dA over the event times. "exponential" multiplies exp(dA), as R
+        survival's ``stype=2``, and never leaves [0, 1].
+    clock, step
+        As for ``aalen_johansen``.
+    """
+    fitted = fit_cox(
+        histories,
+        formula,
+        ties=ties,
+        baselines=baselines,
+        common=common,
+        strata=strata,
+        weights=weights,
+        cluster=cluster,
+        variance=variance,
+        jumps=jumps,
+        clock=clock,
+        step=step,
+    )
+    return CoxFit(fitted)

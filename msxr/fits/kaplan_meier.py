@@ -7,10 +7,10 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from .._messages import check_level, warn
+from .._times import shaped_numbers
 from ..estimators.one_event import product_limit
 from ..estimators.one_event.event_rows import read as read_rows
 from ..estimators.one_event.life_table import Curve, Steps, tabulate
-from ..predict.request import shaped_numbers
 from ..results import schema
 from ..results.intervals import check_transform
 from ..results.schema import VARIABLES

@@ -1,69 +1,77 @@
 """The questions that every fitted multi-state model answers."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from math import prod
-from os import PathLike
-from typing import Any, Self, cast
+from collections.abc import Sequence
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._labels import Transition, find_transition
-from .._messages import arrow, check_choice, listed
-from ..design.matrices import Design
-from ..design.model_data import ModelData
-from ..engine.query import Quantity
-from ..estimators.common.statistics import FitStatistics
+from .._labels import Transition
+from .._types import (
+    BandKind,
+    Chunks,
+    FilePath,
+    Initial,
+    Quantity,
+    State,
+    States,
+    Table,
+    Times,
+    ToState,
+    Transform,
+    TransitionName,
+)
+from ..estimators.common.summaries import event_table
+from ..estimators.editing import without_transitions
 from ..estimators.fitted_model import FittedModel
 from ..histories.histories import Histories
+from ..io.models import model_file
 from ..predict import prediction
 from ..predict.at_risk import at_risk
-from ..predict.chunking import Chunks
-from ..predict.observed_start import with_observed_start
-from ..predict.profiles import Grid, Profiles, grid
-from ..predict.request import Request, make_request, numbers
-from ..tables.reader import as_table
+from ..predict.band import band
+from ..predict.paths import simulate_paths
+from ..predict.profiles import ProfilesLike
+from ..predict.question import Question
 from .display import Displayed
-
-Initial = Mapping[str, float] | str | None
-QUANTITIES = ("probability", "time_in_state", "expected_transitions", "cumulative_intensity")
 
 
 class Fit(Displayed):
     """A fitted multi-state model. Its methods share the options that ``predict`` describes."""
 
-    def __init__(
-        self, fitted: FittedModel, statistics: FitStatistics, data: ModelData | None
-    ) -> None:
-        self._estimate, self._record, self._sample = fitted, statistics, data
+    def __init__(self, fitted: FittedModel) -> None:
+        self._fitted = fitted
 
     @property
     def states(self) -> tuple[str, ...]:
         """The states, in the order of the results."""
-        return self._estimate.states
+        return self._fitted.states
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
         """The (from, to) pairs of the graph."""
-        return self._estimate.transitions
+        return self._fitted.transitions
+
+    @property
+    def covariates(self) -> dict[str, tuple[Any, ...] | None]:
+        """What a profile must give: each covariate with its levels, or with None for a number."""
+        return self._fitted.design.levels
 
     def summary(self) -> pd.DataFrame:
-        """The estimates as a table."""
-        raise NotImplementedError
+        """The coefficients, or for a model with none, each transition's events and follow-up."""
+        coefficients = self._fitted.statistics.coefficients
+        return coefficients.with_limits(0.95) if coefficients.labels else event_table(self._fitted)
 
     def predict(
         self,
-        profiles: Any = None,
+        profiles: ProfilesLike | None = None,
         *,
-        times: Any = None,
-        start: Any = 0,
-        elapsed: Any = 0,
-        from_state: Any = None,
-        initial: Initial = None,
-        to_state: Any = None,
-        covariate_path: Any = None,
+        times: Times | None = None,
+        start: Times = 0,
+        elapsed: Times = 0,
+        from_state: States | None = None,
+        initial: Initial | None = None,
+        to_state: ToState | None = None,
+        covariate_path: Table | None = None,
         se: bool = True,
         covariance: bool = False,
         chunks: Chunks = "auto",
@@ -106,18 +114,31 @@ class Fit(Displayed):
             ``probability``, ``probability_se`` and ``improper`` on (profiles, time, from_state,
             to_state); ``probability_cov`` adds (from_state_2, to_state_2).
         """
-        return self._ask("probability", **_arguments(locals()))
+        question = Question(
+            quantity="probability",
+            times=times,
+            start=start,
+            elapsed=elapsed,
+            from_state=from_state,
+            initial=initial,
+            to_state=to_state,
+            se=se,
+            covariance=covariance,
+        )
+        return prediction.predict(
+            self._fitted, question, profiles, path=covariate_path, chunks=chunks
+        )
 
     def cumulative_intensity(
         self,
-        profiles: Any = None,
+        profiles: ProfilesLike | None = None,
         *,
-        times: Any = None,
-        start: Any = 0,
-        elapsed: Any = 0,
-        from_state: Any = None,
-        to_state: Any = None,
-        covariate_path: Any = None,
+        times: Times | None = None,
+        start: Times = 0,
+        elapsed: Times = 0,
+        from_state: States | None = None,
+        to_state: ToState | None = None,
+        covariate_path: Table | None = None,
         se: bool = True,
         covariance: bool = False,
         chunks: Chunks = "auto",
@@ -127,18 +148,30 @@ class Fit(Displayed):
         Returns ``cumulative_intensity`` and ``_se``, laid out as by ``predict``. The diagonal is
         minus the sum of its row, and a pair of states that is no transition has zero.
         """
-        return self._ask("cumulative_intensity", **_arguments(locals()))
+        question = Question(
+            quantity="cumulative_intensity",
+            times=times,
+            start=start,
+            elapsed=elapsed,
+            from_state=from_state,
+            to_state=to_state,
+            se=se,
+            covariance=covariance,
+        )
+        return prediction.predict(
+            self._fitted, question, profiles, path=covariate_path, chunks=chunks
+        )
 
     def expected_transitions(
         self,
-        profiles: Any = None,
+        profiles: ProfilesLike | None = None,
         *,
-        times: Any = None,
-        start: Any = 0,
-        elapsed: Any = 0,
-        from_state: Any = None,
-        initial: Initial = None,
-        covariate_path: Any = None,
+        times: Times | None = None,
+        start: Times = 0,
+        elapsed: Times = 0,
+        from_state: States | None = None,
+        initial: Initial | None = None,
+        covariate_path: Table | None = None,
         se: bool = True,
         covariance: bool = False,
         chunks: Chunks = "auto",
@@ -149,19 +182,31 @@ class Fit(Displayed):
         ``expected_transitions`` and ``_se`` on a dimension ``transition``, with coordinates
         ``origin`` and ``destination``.
         """
-        return self._ask("expected_transitions", **_arguments(locals()))
+        question = Question(
+            quantity="expected_transitions",
+            times=times,
+            start=start,
+            elapsed=elapsed,
+            from_state=from_state,
+            initial=initial,
+            se=se,
+            covariance=covariance,
+        )
+        return prediction.predict(
+            self._fitted, question, profiles, path=covariate_path, chunks=chunks
+        )
 
     def time_in_state(
         self,
-        profiles: Any = None,
+        profiles: ProfilesLike | None = None,
         *,
-        times: Any = None,
-        start: Any = 0,
-        elapsed: Any = 0,
-        from_state: Any = None,
-        initial: Initial = None,
-        to_state: Any = None,
-        covariate_path: Any = None,
+        times: Times | None = None,
+        start: Times = 0,
+        elapsed: Times = 0,
+        from_state: States | None = None,
+        initial: Initial | None = None,
+        to_state: ToState | None = None,
+        covariate_path: Table | None = None,
         discount: float = 0.0,
         se: bool = True,
         covariance: bool = False,
@@ -173,16 +218,30 @@ class Fit(Displayed):
         weights, such as utilities or costs: ``to_state={"QALY": {"well": 1, "ill": 0.6}}``.
         Returns ``time_in_state`` and ``_se``, laid out as by ``predict``.
         """
-        return self._ask("time_in_state", **_arguments(locals()))
+        question = Question(
+            quantity="time_in_state",
+            times=times,
+            start=start,
+            elapsed=elapsed,
+            from_state=from_state,
+            initial=initial,
+            to_state=to_state,
+            discount=discount,
+            se=se,
+            covariance=covariance,
+        )
+        return prediction.predict(
+            self._fitted, question, profiles, path=covariate_path, chunks=chunks
+        )
 
     def kernel(
         self,
-        profiles: Any = None,
+        profiles: ProfilesLike | None = None,
         *,
-        times: Any = None,
-        elapsed: Any = 0,
-        from_state: Any = None,
-        to_state: Any = None,
+        times: Times | None = None,
+        elapsed: Times = 0,
+        from_state: States | None = None,
+        to_state: ToState | None = None,
         se: bool = True,
         covariance: bool = False,
         chunks: Chunks = "auto",
@@ -191,22 +250,31 @@ class Fit(Displayed):
 
         For fits on the reset clock. Returns ``kernel`` and ``_se``, laid out as by ``predict``.
         """
-        if self._estimate.step is None:
+        if self._fitted.step is None:
             raise ValueError("Only a semi-Markov model has a kernel. Fit with clock='reset'.")
-        return self._ask("kernel", **_arguments(locals()))
+        question = Question(
+            quantity="kernel",
+            times=times,
+            elapsed=elapsed,
+            from_state=from_state,
+            to_state=to_state,
+            se=se,
+            covariance=covariance,
+        )
+        return prediction.predict(self._fitted, question, profiles, chunks=chunks)
 
     def contrast(
         self,
-        profiles: Any,
-        reference: Any,
+        profiles: ProfilesLike,
+        reference: ProfilesLike,
         *,
-        quantity: str = "probability",
-        times: Any = None,
-        start: Any = 0,
-        elapsed: Any = 0,
-        from_state: Any = None,
-        initial: Initial = None,
-        to_state: Any = None,
+        quantity: Quantity = "probability",
+        times: Times | None = None,
+        start: Times = 0,
+        elapsed: Times = 0,
+        from_state: States | None = None,
+        initial: Initial | None = None,
+        to_state: ToState | None = None,
         discount: float = 0.0,
         se: bool = True,
         chunks: Chunks = "auto",
@@ -219,26 +287,33 @@ class Fit(Displayed):
 
         Returns ``difference`` and ``ratio``, each with ``_se``. A ratio to zero is NaN.
         """
-        options = _arguments(locals(), "profiles", "reference", "chunks")
-        fitted, request = self._request(**options)
-        both = self._profiles(profiles).against(self._profiles(reference))
-        result = prediction.predict(fitted, request, both, path=None, chunks=chunks)
-        return result.assign_attrs(quantity=quantity)
+        question = Question(
+            quantity=quantity,
+            times=times,
+            start=start,
+            elapsed=elapsed,
+            from_state=from_state,
+            initial=initial,
+            to_state=to_state,
+            discount=discount,
+            se=se,
+        )
+        return prediction.contrast(self._fitted, question, profiles, reference, chunks=chunks)
 
     def standardize(
         self,
-        population: Any,
+        population: Table,
         *,
-        profiles: Any = None,
-        reference: Any = None,
-        quantity: str = "probability",
+        profiles: ProfilesLike | None = None,
+        reference: ProfilesLike | None = None,
+        quantity: Quantity = "probability",
         sampling: bool = False,
-        times: Any = None,
-        start: Any = 0,
-        elapsed: Any = 0,
-        from_state: Any = None,
-        initial: Initial = None,
-        to_state: Any = None,
+        times: Times | None = None,
+        start: Times = 0,
+        elapsed: Times = 0,
+        from_state: States | None = None,
+        initial: Initial | None = None,
+        to_state: ToState | None = None,
         discount: float = 0.0,
         se: bool = True,
         covariance: bool = False,
@@ -261,34 +336,44 @@ class Fit(Displayed):
         sampling
             False treats the table as fixed. True adds the variance of drawing it at random.
         """
-        options = _arguments(locals(), "population", "profiles", "reference", "sampling", "chunks")
-        fitted, request = self._request(**options)
-        settings = self._profiles({} if profiles is None else profiles)
-        if reference is not None:
-            if covariance:
-                raise ValueError("A contrast has no covariance tensor. Sum states with to_state=.")
-            settings = settings.against(self._profiles(reference))
-        result = prediction.standardize(
-            fitted, request, settings, as_table(population), sampling=sampling, chunks=chunks
+        question = Question(
+            quantity=quantity,
+            times=times,
+            start=start,
+            elapsed=elapsed,
+            from_state=from_state,
+            initial=initial,
+            to_state=to_state,
+            discount=discount,
+            se=se,
+            covariance=covariance,
         )
-        return result.assign_attrs(quantity=quantity)
+        return prediction.standardize(
+            self._fitted,
+            question,
+            population,
+            settings=profiles,
+            reference=reference,
+            sampling=sampling,
+            chunks=chunks,
+        )
 
     def band(
         self,
-        profiles: Any = None,
+        profiles: ProfilesLike | None = None,
         *,
-        quantity: str = "probability",
-        times: Any = None,
+        quantity: Quantity = "probability",
+        times: Times | None = None,
         between: tuple[float, float] | None = None,
         start: float = 0,
         elapsed: float = 0,
-        from_state: Any = None,
-        initial: Initial = None,
-        to_state: Any = None,
+        from_state: States | None = None,
+        initial: Initial | None = None,
+        to_state: ToState | None = None,
         discount: float = 0.0,
-        kind: str = "equal-precision",
+        kind: BandKind = "equal-precision",
         level: float = 0.95,
-        transform: str | None = None,
+        transform: Transform | None = None,
         draws: int = 1000,
         seed: int = 0,
         chunks: Chunks = "auto",
@@ -314,43 +399,50 @@ class Fit(Displayed):
             The quantity X with ``X_se``, the band ``X_band_lower`` and ``X_band_upper``, and the
             pointwise ``X_lower`` and ``X_upper``.
         """
-        from ..predict.band import band
+        question = Question(
+            quantity=quantity,
+            times=times,
+            start=start,
+            elapsed=elapsed,
+            from_state=from_state,
+            initial=initial,
+            to_state=to_state,
+            discount=discount,
+        )
+        return band(
+            self._fitted,
+            question,
+            profiles,
+            between=between,
+            kind=kind,
+            level=level,
+            transform=transform,
+            draws=draws,
+            seed=seed,
+            chunks=chunks,
+        )
 
-        return band(self, **_arguments(locals(), "band"))
-
-    def at_risk(self, times: Any) -> xr.Dataset:
+    def at_risk(self, times: Times) -> xr.Dataset:
         """The number of subjects under observation in each state that can be left.
 
         Returns ``at_risk`` on (strata, time, to_state), ready for ``plot_curves(at_risk=...)``.
         A subject counts at the time at which it leaves, and weights are ignored.
         """
-        return at_risk(self._rows_for("at_risk"), self._estimate.attributes, times)
+        return at_risk(self._fitted.data_for("at_risk"), self._fitted.attributes, times)
 
-    def without(self, *transitions: Transition) -> Self:
+    def without(self, *transitions: TransitionName | Sequence[TransitionName]) -> Self:
         """The same fit with some intensities set to zero, for net and partial crude probabilities.
 
         These assume that removing a risk leaves the others as they are, which data cannot show.
         """
-        if len(transitions) == 1 and all(isinstance(x, tuple | list) for x in transitions[0]):
-            transitions = cast(Any, transitions[0])  # one list of them
-        if not transitions:
-            raise ValueError("Name the transitions to remove, such as without(('ill', 'dead')).")
-        fitted, group = self._estimate, self._estimate.increments.group.copy()
-        group[[find_transition(item, self.transitions) for item in transitions]] = -1
-        removed = listed((arrow(self.transitions[k]) for k in np.flatnonzero(group < 0)), most=999)
-        fitted = replace(
-            fitted,
-            increments=replace(fitted.increments, group=group),
-            attributes=fitted.attributes | {"without": removed},
-        )
-        return type(self)(fitted, self._record, self._sample)
+        return type(self)(without_transitions(self._fitted, transitions))
 
     def simulate(
         self,
-        profile: Any = None,
+        profile: ProfilesLike | None = None,
         *,
         subjects: int,
-        from_state: Any,
+        from_state: State,
         until: float,
         start: float = 0,
         seed: int | None = 0,
@@ -359,82 +451,28 @@ class Fit(Displayed):
 
         The paths carry no uncertainty about the fit itself.
         """
-        from ..predict.paths import simulate_paths
+        return simulate_paths(
+            self._fitted,
+            profile=profile,
+            subjects=subjects,
+            from_state=from_state,
+            until=until,
+            start=start,
+            seed=seed,
+        )
 
-        return simulate_paths(self, **_arguments(locals(), "simulate_paths"))
-
-    def save(
-        self, path: str | PathLike[str], *, histories: bool = False, overwrite: bool = True
-    ) -> None:
+    def save(self, path: FilePath, *, histories: bool = False, overwrite: bool = True) -> None:
         """Write the fit to a netCDF file for ``msxr.load``.
 
         The subjects' rows are written only with ``histories=True``. Residuals, robust errors and
         ``initial="observed"`` need them.
         """
-        from ..io.models.model_file import save
-
-        save(self, path, histories=histories, overwrite=overwrite)
+        model_file.save(
+            self._fitted.kind, self._fitted, path, histories=histories, overwrite=overwrite
+        )
 
     def _heading(self) -> list[str]:
-        attributes, statistics = self._estimate.attributes, self._record
+        attributes, statistics = self._fitted.attributes, self._fitted.statistics
         counts = f"{statistics.subjects:,} subjects, {statistics.events.sum():,} events"
         notes = [f"{k}: {attributes[k]}" for k in ("without", "caution") if k in attributes]
         return [f"msxr.{attributes['model']}", f"{counts}; errors: {attributes['errors']}", *notes]
-
-    @property
-    def _design(self) -> Design:
-        return cast(Design, self._estimate.design)
-
-    def _rows_for(self, purpose: str) -> ModelData:
-        if self._sample is None:
-            raise ValueError(
-                f"{purpose} needs the subjects' rows, and this fit was saved without them. Fit "
-                "again, or save with histories=True."
-            )
-        return self._sample
-
-    def _profiles(self, given: Any) -> Profiles:
-        design = self._design
-        if given is None and not design.kinds:
-            every = Profiles.of(grid(**design.strata.levels), design.variables)
-            return replace(every, sparse=prod(every.sizes.values()) > len(design.strata))
-        if given is not None and not isinstance(given, Grid | Mapping | pd.Series):
-            given = as_table(given)
-        return Profiles.of(given, design.variables)
-
-    def _request(self, quantity: str, **options: Any) -> tuple[FittedModel, Request]:
-        check_choice("quantity", quantity, (*QUANTITIES, *["kernel"][: bool(self._estimate.step)]))
-        if options.get("discount") and quantity != "time_in_state":
-            raise ValueError("discount= applies only to quantity='time_in_state'.")
-        fitted, initial = self._estimate, options.get("initial")
-        if initial is not None and quantity in ("cumulative_intensity", "kernel"):
-            raise ValueError(f"The {quantity} belongs to one state. Use from_state=, not initial=.")
-        if isinstance(initial, str) and initial == "observed":
-            if fitted.step is not None or np.ndim(options["start"]):
-                raise ValueError(
-                    "initial='observed' needs the forward clock and one start. Otherwise give "
-                    "the distribution as a mapping."
-                )
-            data, start = self._rows_for("initial='observed'"), numbers("start", options["start"])
-            fitted, options["initial"] = with_observed_start(fitted, data, start[0])
-        return fitted, make_request(fitted, cast(Quantity, quantity), **options)
-
-    def _ask(
-        self,
-        quantity: str,
-        profiles: Any,
-        chunks: Chunks,
-        covariate_path: Any = None,
-        **options: Any,
-    ) -> xr.Dataset:
-        fitted, request = self._request(quantity, **options)
-        if (path := covariate_path) is not None:
-            path = pd.DataFrame(path) if isinstance(path, Mapping) else as_table(path)
-            profiles = {} if profiles is None else profiles
-        chosen = self._profiles(profiles)
-        return prediction.predict(fitted, request, chosen, path=path, chunks=chunks)
-
-
-def _arguments(scope: Mapping[str, Any], *skipped: str) -> dict[str, Any]:
-    """A method's arguments from its ``locals()``, to pass on without spelling each one again."""
-    return {name: value for name, value in scope.items() if name not in ("self", *skipped)}

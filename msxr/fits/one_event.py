@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _times
 from .._limits import EAGER_BYTES
 from .._messages import check_choice, check_level, check_limit, listed, warn_past_follow_up
+from .._times import shaped_numbers
 from ..estimators.one_event import critical_values
 from ..estimators.one_event.life_table import Curve, LifeTable, Steps
 from ..estimators.one_event.log_rank import log_rank
-from ..predict.request import shaped_numbers
+from ..io.models import model_file
 from ..results import schema
 from ..results.intervals import check_transform, limits
 from .display import Displayed
@@ -37,6 +38,11 @@ class OneEventFit(Displayed):
 
     def __init__(self, state: LifeTable) -> None:
         self._state = state
+
+    @property
+    def covariates(self) -> dict[str, tuple[Any, ...] | None]:
+        """What a profile must give. These fits take no profiles, so it is empty."""
+        return {}
 
     @abstractmethod
     def _steps(self, curve: Curve) -> Steps: ...
@@ -187,9 +193,7 @@ class OneEventFit(Displayed):
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = True) -> None:
         """Write the fit to a netCDF file that ``msxr.load`` reads."""
-        from ..io.models.model_file import save
-
-        save(self, path, overwrite=overwrite)
+        model_file.save(self._model, self._state, path, overwrite=overwrite)
 
     def _heading(self) -> list[str]:
         unit = self._state.time_unit

@@ -1,7 +1,6 @@
 """A fitted waiting-time regression: coefficients, tests, weights and predictions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -12,39 +11,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _times
 from .._messages import check_choice, warn
-from ..design.matrices import Design
+from .._times import shaped_numbers
+from .._types import Chunks
+from ..design.formula import INTERCEPT
 from ..estimators.common.statistics import z_test
-from ..predict.chunking import Chunks
+from ..estimators.waiting.estimator import fit_waiting_time
+from ..estimators.waiting.model import WaitingModel
+from ..histories.histories import Histories
+from ..io.models import model_file
 from ..predict.prediction import label
 from ..predict.profiles import Profiles
-from ..predict.request import shaped_numbers
 from ..predict.waiting_curves import Curves
 from ..results import schema
-from .additive import INTERCEPT
 from .display import Displayed
-
-
-@dataclass(frozen=True)
-class WaitingState:
-    state: str
-    formula: str
-    censoring: str  # empty without weights
-    design: Design
-    time: NDArray  # the waits that end in an exit
-    increments: NDArray  # (time, term), for the centred design
-    draws: NDArray  # (draw, time, term): the bootstrap's increments
-    estimable: NDArray  # this and the next four are by time
-    at_risk: NDArray
-    effective_at_risk: NDArray
-    least_weight: NDArray
-    greatest_weight: NDArray
-    max_weight: float
-    truncated: int  # subjects whose weight was cut to max_weight
-    subjects: int
-    stays: int
-    exits: int
-    longest: float
-    time_unit: str
 
 
 class WaitingTime(Displayed):
@@ -54,8 +33,13 @@ class WaitingTime(Displayed):
     left out if the fit has ``draws=0``.
     """
 
-    def __init__(self, state: WaitingState) -> None:
+    def __init__(self, state: WaitingModel) -> None:
         self._state = state
+
+    @property
+    def covariates(self) -> dict[str, tuple[Any, ...] | None]:
+        """What a profile must give: each covariate with its levels, or with None for a number."""
+        return self._state.design.levels
 
     def cumulative_coefficients(self, times: ArrayLike | None = None) -> xr.Dataset:
         """The cumulative regression functions B(w).
@@ -177,9 +161,7 @@ class WaitingTime(Displayed):
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = True) -> None:
         """Write the fit to a netCDF file that ``msxr.load`` reads."""
-        from ..io.models.model_file import save
-
-        save(self, path, overwrite=overwrite)
+        model_file.save("waiting_time", self._state, path, overwrite=overwrite)
 
     def _heading(self) -> list[str]:
         state = self._state
@@ -252,3 +234,52 @@ class WaitingTime(Displayed):
         result = result.assign_coords(next_change=("time", changes))
         result = result if asked.ndim else result.squeeze("time")
         return schema.describe(result, **self._attributes(), interpolation="step")
+
+
+def waiting_time(
+    histories: Histories,
+    *,
+    state: Any,
+    formula: str = "1",
+    censoring: str | None = "from_state",
+    draws: int = 200,
+    seed: int | None = 0,
+    max_weight: float | None = None,
+    progress: bool = False,
+) -> WaitingTime:
+    """Model the hazard of leaving a state, w after entering it, as β₀(w) + β(w)'z(w).
+
+    The increments of B = ∫ β are (Σ W z z')⁻¹ Σ W z dN. The weight W is one over the subject's
+    probability of being still uncensored, which removes the bias that arises when successive
+    waits are correlated (Lorenz and Datta, 2015).
+
+    Parameters
+    ----------
+    histories : Histories
+    state : label
+        The state whose waiting time is modelled. Every exit from it is the event.
+    formula : str
+        The covariates, which may change on split rows. ``entry_time`` is the time of entry.
+    censoring : str or None
+        The formula of Aalen's model for censoring, on calendar time. "1" is Kaplan-Meier,
+        ``from_state`` is the state occupied, and None turns weighting off.
+    draws : int
+        Bootstrap samples of subjects, each of which refits both models. 0 gives no errors.
+    seed : int or None
+        The same seed gives the same draws under any dask scheduler.
+    max_weight : float, optional
+        Truncate weights at this value. Without it, a weight that is not positive is an error.
+    progress : bool
+        Show the bootstrap's progress.
+    """
+    fitted = fit_waiting_time(
+        histories,
+        state=state,
+        formula=formula,
+        censoring=censoring,
+        draws=draws,
+        seed=seed,
+        max_weight=max_weight,
+        progress=progress,
+    )
+    return WaitingTime(fitted)

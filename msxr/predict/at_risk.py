@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._times import align
+from .._times import align, numbers
 from ..design.model_data import ModelData
 from ..estimators.common.risk_sets import RiskSets
 from ..results.schema import describe
-from .request import numbers
 
 
 def at_risk(data: ModelData, attributes: Mapping[str, str], times: Any) -> xr.Dataset:

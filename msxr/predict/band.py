@@ -1,31 +1,28 @@
 """``fit.band``: its options, its interval and its labels."""
 
+from dataclasses import replace
 from math import ceil
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._messages import check_choice, check_level, check_seed
-from .._times import align
+from .._times import align, numbers
+from .._types import Chunks
 from ..estimators.fitted_model import FittedModel
 from ..results.schema import VARIABLES
 from . import prediction
 from .band_job import Band, Options
-from .chunking import Chunks
-from .request import numbers
-
-if TYPE_CHECKING:
-    from ..fits.multi_state import Fit
+from .question import Question, prepare, profiles_for
 
 
 def band(
-    fit: "Fit",
-    *,
+    fitted: FittedModel,
+    question: Question,
     profiles: Any,
-    quantity: str,
-    times: Any,
+    *,
     between: Any,
     kind: str,
     level: float,
@@ -33,30 +30,30 @@ def band(
     draws: int,
     seed: int,
     chunks: Chunks,
-    **question: Any,
 ) -> xr.Dataset:
+    quantity, times = question.quantity, question.times
     check_choice("kind", kind, ("equal-precision", "hall-wellner"))
     check_level(level)
     _check_draws(draws, seed, level)
-    origins = question["start"], question["elapsed"]
+    origins = question.start, question.elapsed
     if any(np.ndim(origin) for origin in origins):
         raise ValueError("A band has one start= or elapsed=. Ask for each in its own call.")
     # The fit decides where its curves begin: a landmark is not at start=0.
-    latest = max(fit._estimate.follow_up.max(), *(numbers("start", x)[0] for x in origins))
-    fitted, request = fit._request(quantity, times=latest, **question)
+    latest = max(fitted.follow_up.max(), *(numbers("start", x)[0] for x in origins))
+    _, request = prepare(fitted, replace(question, times=latest))
     low, high = ends = _interval(fitted, between, float(request.query.starts[0]))
     if times is None:
         events = fitted.increments.event_times
         times = np.append(low, events[(low < events) & (events <= high)])
-    fitted, request = fit._request(quantity, times=times, **question)
+    fitted, request = prepare(fitted, replace(question, times=times))
     if transform is None:
         signed = request.query.readout.min() < 0
         transform = "linear" if signed else VARIABLES[quantity].transform
 
-    subjects = fit._record.subjects / len(fitted.follow_up)
+    subjects = fitted.statistics.subjects / len(fitted.follow_up)
     trimmed = between is None and kind == "equal-precision"
     options = Options(ends, trimmed, kind, level, transform, int(draws), int(seed), subjects)
-    chosen, job = fit._profiles(profiles), Band(fitted, request, options)
+    chosen, job = profiles_for(fitted.design, profiles), Band(fitted, request, options)
     job.sparse = chosen.sparse
     result = prediction.answer(fitted, job, chosen, chunks).set_coords("critical_value")
     # As text, because netCDF holds no integer of more than 64 bits.

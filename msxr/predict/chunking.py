@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from .. import _limits
 from .._messages import check_limit, listed
+from .._types import Chunks
 from ..engine.kernels.lanes import WIDTH
 from ..results.blockwise import MODEL_KEY, Region, even_chunks, regions
 from .profiles import Columns, Profiles
-
-Chunks = int | str | Mapping[str, int] | None
 
 # A chunk is short enough that one slice feels instant, and long enough to hide dask's overhead.
 _CHUNK_SECONDS = 0.04

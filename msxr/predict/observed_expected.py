@@ -15,7 +15,7 @@ from ..design.covariates import learn_levels, level_codes
 from ..design.model_data import ModelData
 from ..design.strata import covariate
 from ..estimators.additive.contributions import AdditiveRows
-from ..fits.multi_state import Fit
+from ..estimators.fitted_model import FittedModel
 from ..results.schema import COORDINATES, declared, describe
 from .request import make_request
 
@@ -23,10 +23,10 @@ _MOST_GROUPS = 50
 _VARIABLES = ("observed", "expected", "excess", "excess_se")
 
 
-def observed_expected(fit: Fit, by: str, bins: Any, times: Any) -> xr.Dataset:
-    data, groups = fit._rows_for("observed_expected()"), fit._record.groups
+def observed_expected(fitted: FittedModel, by: str, bins: Any, times: Any) -> xr.Dataset:
+    data, groups = fitted.data_for("observed_expected()"), fitted.statistics.groups
     labels, codes = _groups(data, by, bins)
-    request = make_request(fit._estimate, "cumulative_intensity", times=times)
+    request = make_request(fitted, "cumulative_intensity", times=times)
     coords = {
         name: ("time", np.atleast_1d(request.coords[name][1])) for name in ("time", "next_change")
     }
@@ -34,8 +34,8 @@ def observed_expected(fit: Fit, by: str, bins: Any, times: Any) -> xr.Dataset:
     check_limit("Bytes of the result", 8.0 * np.prod(shape), _limits.EAGER_BYTES, "Give times=.")
     values = np.zeros(shape)
     for g, group in enumerate(groups):
-        if fit._record.events[:, list(group.members)].any():
-            rows = AdditiveRows.of(fit, data, g)
+        if fitted.statistics.events[:, list(group.members)].any():
+            rows = AdditiveRows.of(fitted, data, g)
             wanted = align(coords["time"][1], rows.projection.sets.times)
             for code in range(len(labels)):
                 values[:, g, code] = _curves(rows, codes[rows.episodes.row] == code, wanted)

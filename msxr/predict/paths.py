@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import prod
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,19 +12,15 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._labels import find_state
 from .._messages import arrow, check_limit, warn_past_follow_up
-from .._times import align, snap
+from .._times import align, numbers, snap
 from ..engine.increments import Covariates, Increments
 from ..estimators.fitted_model import FittedModel
-from ..estimators.nonparametric.landmark import Landmark
 from ..histories.graph import reachable
 from ..histories.histories import Histories
 from ..histories.rows import NO_TRANSITION, Rows
 from .jobs import Job
 from .profiles import Columns
-from .request import numbers
-
-if TYPE_CHECKING:
-    from ..fits.multi_state import Fit
+from .question import Question, prepare, profiles_for
 
 _ROUNDING = 1e-9
 _CERTAIN = 100.0  # stands for the infinite hazard of a jump of one; no exponential draw nears it
@@ -78,9 +74,16 @@ class _Exits:
 
 
 def simulate_paths(
-    fit: "Fit", *, profile: Any, subjects: int, from_state: Any, until: Any, start: Any, seed: Any
+    fitted: FittedModel,
+    *,
+    profile: Any,
+    subjects: int,
+    from_state: Any,
+    until: Any,
+    start: Any,
+    seed: Any,
 ) -> Histories:
-    if Landmark.recorded(fit._record.options):
+    if fitted.landmark is not None:
         raise ValueError(
             "A landmark fit estimates who is where at each time, not whole paths. To simulate "
             "under the Markov assumption, fit without landmark=."
@@ -90,11 +93,12 @@ def simulate_paths(
     check_limit("Subjects", subjects, _limits.SIMULATED_ROWS, _FEWER)
     if np.ndim(until) or np.ndim(start) or numbers("until", until) <= numbers("start", start):
         raise ValueError(f"until={until!r} must be one time, later than start={start!r}.")
-    origin = find_state(from_state, fit.states)
-    if fit.states[origin] not in dict(fit.transitions):
+    origin = find_state(from_state, fitted.states)
+    if fitted.states[origin] not in dict(fitted.transitions):
         raise ValueError(f"No transition leaves {from_state!r}. Choose another from_state.")
-    fitted, request = fit._request("probability", times=until, start=start, from_state=from_state)
-    columns = _one_profile(fit, profile)
+    question = Question(quantity="probability", times=until, start=start, from_state=from_state)
+    _, request = prepare(fitted, question)
+    columns = _one_profile(fitted, profile)
     covariates = Job(fitted, request).covariates(columns, 1)
     start, until = request.query.starts[0], request.query.times[0]
     steps = _steps(fitted.increments, covariates, start, until)
@@ -121,15 +125,15 @@ def simulate_paths(
             index=pd.RangeIndex(len(subject)),
         ),
     )
-    return Histories(rows, fit.states, fit.transitions, fitted.attributes["time_unit"])
+    return Histories(rows, fitted.states, fitted.transitions, fitted.attributes["time_unit"])
 
 
-def _one_profile(fit: "Fit", profile: Any) -> Columns:
-    profiles = fit._profiles({} if profile is None else profile)
+def _one_profile(fitted: FittedModel, profile: Any) -> Columns:
+    profiles = profiles_for(fitted.design, {} if profile is None else profile)
     if (count := prod(profiles.sizes.values())) > 1:
         raise ValueError(f"Paths are drawn at one profile, not {count:,}. Give a dict of values.")
-    profiles.require(fit._design.variables)
-    profiles.check(fit._design.check)
+    profiles.require(fitted.design.variables)
+    profiles.check(fitted.design.check)
     return {name: own.values for name, own in profiles.sides[0].items()}
 
 

@@ -8,13 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from .._messages import listed, warn, warn_past_follow_up
-from .._times import align
+from .._times import align, numbers
+from .._types import Chunks
 from ..estimators.fitted_model import FittedModel
 from ..results.schema import describe
-from .chunking import Chunks, Task, evaluate
+from ..tables.reader import as_table
+from .chunking import Task, evaluate
 from .jobs import Job
 from .profiles import Profiles
-from .request import Coordinates, Request, numbers
+from .question import Question, prepare, profiles_for
+from .request import Coordinates, Request
 from .standardizing import Standardization
 
 # No covariate may have these names, whatever is asked.
@@ -22,29 +25,47 @@ _RESERVED = ("time", "start", "from_state", "to_state", "from_state_2", "to_stat
 
 
 def predict(
-    fitted: FittedModel,
-    request: Request,
-    profiles: Profiles,
-    *,
-    path: pd.DataFrame | None,
-    chunks: Chunks,
+    fitted: FittedModel, question: Question, given: Any, *, path: Any = None, chunks: Chunks
 ) -> xr.Dataset:
-    if path is not None:
-        request, profiles = _along(fitted, request, profiles, path)
-    job = Job(fitted, request, compared=path is None and len(profiles.sides) == 2, beyond=True)
+    """At the ``given`` profiles, with some covariates following a ``path`` if there is one."""
+    fitted, request = prepare(fitted, question)
+    if path is None:
+        profiles = profiles_for(fitted.design, given)
+    else:
+        profiles = profiles_for(fitted.design, {} if given is None else given)
+        request, profiles = _along(fitted, request, profiles, as_table(path))
+    job = Job(fitted, request, beyond=True)
     job.sparse = profiles.sparse
     return answer(fitted, job, profiles, chunks)
 
 
+def contrast(
+    fitted: FittedModel, question: Question, given: Any, reference: Any, *, chunks: Chunks
+) -> xr.Dataset:
+    fitted, request = prepare(fitted, question)
+    both = profiles_for(fitted.design, given).against(profiles_for(fitted.design, reference))
+    job = Job(fitted, request, compared=True, beyond=True)
+    return answer(fitted, job, both, chunks).assign_attrs(quantity=question.quantity)
+
+
 def standardize(
     fitted: FittedModel,
-    request: Request,
-    profiles: Profiles,
-    population: pd.DataFrame,
+    question: Question,
+    table: Any,
     *,
+    settings: Any,
+    reference: Any,
     sampling: bool,
     chunks: Chunks,
 ) -> xr.Dataset:
+    """The average over a ``table`` of subjects, with some covariates given other ``settings``."""
+    fitted, request = prepare(fitted, question)
+    profiles = profiles_for(fitted.design, {} if settings is None else settings)
+    if reference is not None:
+        if question.covariance:
+            raise ValueError("A contrast has no covariance tensor. Sum states with to_state=.")
+        profiles = profiles.against(profiles_for(fitted.design, reference))
+    population = as_table(table)
     variables = fitted.design.variables
     if unused := [
         n for n in profiles.coords if n.removesuffix("_reference") not in (*variables, "profile")
@@ -65,7 +86,8 @@ def standardize(
     )
     held = "sampled" if sampling else "fixed"
     attributes = request.attributes | {"population": f"{len(population)} subjects, {held}"}
-    return label(job, profiles, request.coords, attributes, chunks)
+    result = label(job, profiles, request.coords, attributes, chunks)
+    return result.assign_attrs(quantity=question.quantity)
 
 
 def answer(fitted: FittedModel, job: Job, profiles: Profiles, chunks: Chunks) -> xr.Dataset:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .. import _limits
 from .._messages import Where, check_limit, listed
+from .._types import Table
 
 Columns = dict[str, NDArray]
 
@@ -62,6 +63,10 @@ class Grid:
         sizes = {name: len(axis.values) for name, axis in self._axes.items()}
         shape = ", ".join(f"{name}: {size:,}" for name, size in sizes.items())
         return f"<msxr grid of {prod(sizes.values()):,} profiles ({shape})>"
+
+
+# A grid, a table with a profile in each row, or one profile.
+ProfilesLike: TypeAlias = Grid | Table | Mapping[str, Any] | pd.Series
 
 
 def grid(**covariates: Any) -> Grid:

@@ -1,5 +1,6 @@
 """Pseudo-observations from the infinitesimal jackknife of the Aalen-Johansen estimator."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,21 +8,25 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .. import _limits
-from .._messages import check_limit, listed, warn, warn_past_follow_up
+from .._messages import check_choice, check_limit, listed, warn, warn_past_follow_up
 from ..design.model_data import ModelData, in_rows
 from ..engine.increments import Covariates
 from ..engine.query import Quantity
 from ..engine.solver import Solver
 from ..estimators.fitted_model import FittedModel
+from ..estimators.nonparametric.estimator import jackknife_by_subject
 from ..results.schema import describe
 from .observed_start import with_observed_start
 from .request import make_request
 
 
-def pseudo_observations(
-    fitted: FittedModel, data: ModelData, quantity: Quantity, **options: Any
-) -> xr.Dataset:
-    """``estimate`` has a jackknife by subject."""
+def pseudo_observations(fitted: FittedModel, quantity: Quantity, **options: Any) -> xr.Dataset:
+    check_choice("quantity", quantity, ("probability", "time_in_state"))
+    if fitted.step is not None:
+        raise ValueError("Pseudo-observations need the forward clock. Leave out clock='reset'.")
+    data = fitted.data_for("pseudo_observations")
+    fitted = replace(fitted, jackknife=jackknife_by_subject(fitted, data))
+    data = replace(data, cluster=data.rows.subject)
     rows, start = data.rows, float(data.start.min())
     stratum = _by_subject(data, data.stratum, "group of by=")
     weight = _by_subject(data, data.weight, "weight")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._labels import find_state
 from .._messages import arrow, check_limit, listed
-from .._times import align, next_change
+from .._times import align, next_change, numbers
 from ..engine.increments import Increments
 from ..engine.lattice import Lattice
 from ..engine.query import Errors, Quantity, Query
@@ -33,28 +33,6 @@ class Request:
         layout = {dim: size for dim, size in sizes if dim}
         second = {f"{dim}_2": layout[dim] for dim in self.dims[2:] if dim}
         return layout | second if paired else layout
-
-
-def numbers(option: str, given: Any) -> NDArray:
-    """One finite number or a list of distinct ones, as a 1-D array."""
-    try:
-        values = np.atleast_1d(np.asarray(given))
-        if values.dtype.kind not in "iuf":
-            values = np.array([value + 0.0 for value in values.astype(object)], dtype=float)
-    except (TypeError, ValueError):
-        values = np.array([np.nan])
-    if np.asarray(given).dtype.kind in "mM" or values.ndim != 1 or not np.isfinite(values).all():
-        raise ValueError(f"{option} must be finite numbers in the histories' time unit.")
-    distinct, counts = np.unique(values, return_counts=True)
-    if not len(values) or (counts > 1).any():
-        repeats = f", but repeats {listed(distinct[counts > 1])}" if len(values) else ""
-        raise ValueError(f"{option} needs at least one value and each only once{repeats}.")
-    return values.astype(float)
-
-
-def shaped_numbers(option: str, given: Any) -> NDArray:
-    """As ``numbers``, but a single one keeps its lack of a dimension."""
-    return numbers(option, given).reshape(np.shape(given))
 
 
 def make_request(

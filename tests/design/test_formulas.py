@@ -87,7 +87,9 @@ def test_a_formula_means_its_columns(formula):
     np.testing.assert_allclose(found.summary().coefficient, plain.summary().coefficient, rtol=1e-6)
     # What a term learnt from the data holds for new profiles.
     profiles = by_hand.iloc[[0, 40, 300], 5:]
-    for_both = [f._design.covariates(dict(profiles.items()), 3).constant for f in (found, plain)]
+    for_both = [
+        f._fitted.design.covariates(dict(profiles.items()), 3).constant for f in (found, plain)
+    ]
     k = found.transitions.index(ILL)
     np.testing.assert_allclose(for_both[0][k], for_both[1][k], atol=1e-9)
 

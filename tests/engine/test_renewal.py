@@ -37,7 +37,7 @@ TIMES = np.array([9.0, 3.6, 17.25])
 def estimate(model, step):
     """On the cohort with a loop, whose durations are whole numbers."""
     histories = msxr.Histories.from_long(table("recovery"))
-    return MODELS[model](histories, clock="reset", step=step)._estimate
+    return MODELS[model](histories, clock="reset", step=step)._fitted
 
 
 def profiles(found, x=(1.0, 0.0), w=(0.3, -0.5)):

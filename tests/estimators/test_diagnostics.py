@@ -32,7 +32,7 @@ def daily(rows):
 
 def wald(summary_of, rows, formula, tested):
     fit = summary_of(msxr.Histories.from_long(rows), {"dead": formula}, baselines="to_state")
-    value, covariance = fit.summary().coefficient.to_numpy(), fit._record.covariance
+    value, covariance = fit.summary().coefficient.to_numpy(), fit._fitted.statistics.covariance
     return value[-tested:] @ np.linalg.solve(covariance[-tested:, -tested:], value[-tested:])
 
 

@@ -19,7 +19,7 @@ def path(tmp_path):
 
 def contents(name, path):
     save(name, path)
-    description, arrays = container.read(path)
+    _, description, arrays = container.read(path)
     return json.loads(description), arrays
 
 
@@ -109,7 +109,7 @@ def test_every_variable_is_held_to_its_length_and_range(name, path):
             edits.append(np.append(array[:-1], np.int32(-2)))
         for edited in edits:
             with pytest.raises(ValueError):
-                model_file._rebuild(json.dumps(found), arrays | {variable: edited})
+                model_file.rebuild(json.dumps(found), arrays | {variable: edited})
 
 
 @pytest.mark.parametrize(

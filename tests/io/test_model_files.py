@@ -21,7 +21,10 @@ from msxr.io.models import container, model_file
 # Every field of every record in a fit. One that is new must first get a place in the format, and
 # once a version is released that means a new version: see docs/file-format.md.
 CARRIED = {
-    "FittedModel": "states transitions increments design follow_up attributes step jackknife",
+    "FittedModel": "kind states transitions increments design statistics follow_up attributes "
+    "data step jackknife landmark",
+    "Landmark": "time states",
+    "FitOptions": "variance ties weights cluster min_at_risk",
     "Increments": "states transitions group baselines component coefficients root multiplicative",
     "Baseline": "times jumps noise_at noise columns mean drift cross exponential",
     "Drift": "starts stops mean",
@@ -32,13 +35,14 @@ CARRIED = {
     "Factor": "text levels width learnt",
     "GroupColumns": "members columns centre",
     "Column": "name term parts by_transition",
-    "FitStatistics": "subjects events groups options coefficients covariance effects skipped",
+    "FitStatistics": "subjects events groups options coefficients covariance infinite effects "
+    "skipped",
     "Group": "name members",
     "EstimateTable": "labels value se",
     "ModelData": "histories clock start stop strata stratum weight cluster",
     "Rows": "ids subject start stop origin destination entered source covariates",
     "LifeTable": "time at_risk events leaving exposure offsets by levels variance time_unit",
-    "WaitingState": "state formula censoring design time increments draws estimable at_risk "
+    "WaitingModel": "state formula censoring design time increments draws estimable at_risk "
     "effective_at_risk least_weight greatest_weight max_weight truncated subjects stays exits "
     "longest time_unit",
 }
@@ -79,7 +83,7 @@ def reloaded(fit, folder, **options):
 @pytest.mark.parametrize("name", FITS)
 def test_every_field_comes_back(name, tmp_path):
     fit = FITS[name](histories())
-    options = {"histories": True} if hasattr(fit, "_sample") else {}
+    options = {"histories": True} if hasattr(fit, "_fitted") else {}
     assert_same(fit, reloaded(fit, tmp_path, **options))
 
 
@@ -146,7 +150,7 @@ def test_levels_keep_their_values_and_types(levels, tmp_path):
         msxr.grid(kind=list(levels), w=0),
     )
     loaded = reloaded(fit, tmp_path)
-    assert_same(fit._design, loaded._design)
+    assert_same(fit._fitted.design, loaded._fitted.design)
     xr.testing.assert_identical(loaded.predict(grid, times=12), fit.predict(grid, times=12))
     curves = msxr.kaplan_meier(h, by="kind")
     xr.testing.assert_identical(reloaded(curves, tmp_path).survival(12), curves.survival(12))
@@ -159,7 +163,7 @@ def test_every_function_of_a_formula_can_be_saved(tmp_path):
     terms = [calls.get(name, f"{name}(w + 4)") for name in expressions.FUNCTIONS]
     for term in [*terms, "poly(w, 2, raw=True)", "ns(scale(w), knots=[0])"]:
         fit = msxr.lin_ying(histories(), {("well", "ill"): term})
-        assert_same(fit._design, reloaded(fit, tmp_path)._design, term)
+        assert_same(fit._fitted.design, reloaded(fit, tmp_path)._fitted.design, term)
 
 
 def test_no_rows_are_saved_unless_asked_for(tmp_path):
@@ -209,7 +213,9 @@ def test_columns_of_every_type_are_kept(tmp_path):
         "nothing": None,
     }
     h = msxr.Histories.from_long(table.assign(**extra))
-    new = reloaded(msxr.aalen_johansen(h), tmp_path, histories=True)._sample.histories.to_long()
+    new = reloaded(
+        msxr.aalen_johansen(h), tmp_path, histories=True
+    )._fitted.data.histories.to_long()
     for name, old in h.to_long().items():
         assert new[name].isna().tolist() == old.isna().tolist(), name
         assert new[name].dropna().tolist() == old.dropna().tolist(), name
@@ -223,7 +229,7 @@ def test_columns_of_every_type_are_kept(tmp_path):
 def test_a_thousand_strata_take_no_more_variables_than_one(tmp_path):
     table = pd.DataFrame({"t": np.arange(1.0, 2001), "status": 1, "g": np.arange(2000) % 1000})
     fit = msxr.aalen_johansen(msxr.Histories.from_survival(table), by="g")
-    assert_same(fit._estimate, reloaded(fit, tmp_path)._estimate)
+    assert_same(fit._fitted, reloaded(fit, tmp_path, histories=True)._fitted)
     assert (tmp_path / "model.nc").stat().st_size < 120_000
 
 
@@ -247,7 +253,7 @@ def test_an_old_file_survives_a_failed_save(tmp_path, monkeypatch):
 
 def test_what_could_not_be_loaded_is_not_saved(tmp_path):
     fit = msxr.cox(histories(), "x")
-    fit._estimate.increments.baselines[0][0].noise_at[0] = 10_000
+    fit._fitted.increments.baselines[0][0].noise_at[0] = 10_000
     with pytest.raises(ValueError, match=r"not saved.*noise_jump"):
         fit.save(tmp_path / "model.nc")
     with pytest.raises(ValueError, match=r"Name it model\.nc"):
@@ -257,9 +263,9 @@ def test_what_could_not_be_loaded_is_not_saved(tmp_path):
 
 def test_a_model_too_large_for_classic_netcdf(tmp_path, monkeypatch):
     monkeypatch.setattr(container, "_CLASSIC_BYTES", 100)
-    loaded = reloaded(fitted("cox"), tmp_path)
+    loaded = reloaded(fitted("cox"), tmp_path, histories=True)
     assert (tmp_path / "model.nc").read_bytes().startswith(b"\x89HDF")
-    assert_same(fitted("cox")._estimate, loaded._estimate)
+    assert_same(fitted("cox")._fitted, loaded._fitted)
 
 
 def test_the_manual_names_every_key_and_variable(tmp_path):
@@ -270,7 +276,7 @@ def test_the_manual_names_every_key_and_variable(tmp_path):
         for item in layout if isinstance(layout, list | tuple) else ():
             yield from keys(item)
 
-    names = {*model_file.KINDS, *keys([module.LAYOUT for _, module in model_file.KINDS.values()])}
+    names = {*model_file.KINDS, *keys([module.LAYOUT for module in model_file.KINDS.values()])}
     for name in FITS:
         save(name, tmp_path / "model.nc")
         with xr.open_dataset(tmp_path / "model.nc", engine="netcdf4") as file:

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import msxr
 from msxr.engine import wild
 from msxr.engine.solver import Solver
+from msxr.predict.question import Question, prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside their possible range:msxr.MsxrWarning")
 WELL = {"from_state": "well", "draws": 200}
@@ -33,7 +34,9 @@ def test_chained_draws_are_loadings_times_normals(model, question, monkeypatch):
     monkeypatch.setattr(wild, "_LINK", 3)
     h = histories("recovery")
     fit = msxr.aalen_johansen(h, by="x") if model == "by" else fitted(model, "recovery")
-    estimate, request = fit._request(start=4, times=np.linspace(4, 30, 8), **question)
+    estimate, request = prepare(
+        fit._fitted, Question(start=4, times=np.linspace(4, 30, 8), **question)
+    )
     solver, profile = Solver(estimate.increments, request.query), encoded(fit, PROFILE)
     normals = wild.multipliers(wild.count_sources(solver, 5), 5, seed=1)
     loadings = solver.loadings(solver.derivative([profile], np.ones(1)))

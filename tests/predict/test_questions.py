@@ -58,7 +58,7 @@ def library_answers(fit, *, se=True):
     def pair(result, name):
         return result[name].values, result[f"{name}_se"].values if se else None
 
-    used = fit._design.variables
+    used = fit._fitted.design.variables
     path = pd.DataFrame(PATH.values(), columns=used).assign(start=list(PATH))
     setting, found = {name: PROFILE[name] for name in used}, {}
     for name in QUANTITIES:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...design.model_data import Episodes, ModelData
-from ...fits.multi_state import Fit
 from ..common.least_squares import invert
+from ..fitted_model import FittedModel
 from .sums import Projection
 
 
@@ -22,13 +22,13 @@ class AdditiveRows(NamedTuple):
     influence: NDArray  # (events, z) what each adds to the constant effects
 
     @classmethod
-    def of(cls, fit: Fit, data: ModelData, group: int) -> "AdditiveRows":
-        x_block, z_block = fit._design.varying[group], fit._design.constant[group]
-        x, z = (fit._design.matrix(data, block) for block in (x_block, z_block))
+    def of(cls, fitted: FittedModel, data: ModelData, group: int) -> "AdditiveRows":
+        x_block, z_block = fitted.design.varying[group], fitted.design.constant[group]
+        x, z = (fitted.design.matrix(data, block) for block in (x_block, z_block))
         x, episodes = np.column_stack([np.ones(len(x)), x]), data.episodes(x_block.members)
         start, stop = data.start[episodes.row], data.stop[episodes.row]
         times = np.union1d(start, stop) if z.shape[1] else np.unique(stop[episodes.event])
-        least = int(fit._record.options["min_at_risk"] or 1)
+        least = fitted.statistics.options.min_at_risk or 1
         projection = Projection.of(x, z, start, stop, times, centre=x_block.centre, least=least)
 
         failed = np.flatnonzero(episodes.event)

@@ -10,7 +10,6 @@ from ...design.groups import Baselines, Formulas, Group, make_groups, terms_by_g
 from ...design.matrices import DesignBuilder, GroupColumns
 from ...design.model_data import ModelData
 from ...engine.increments import Increments
-from ...fits.additive import AdditiveFit
 from ...histories.histories import Histories
 from ..common.fitting import (
     call_text,
@@ -21,80 +20,47 @@ from ..common.fitting import (
     warn_of_empty,
 )
 from ..common.least_squares import refuse_dependent, typical_squares
-from ..common.statistics import EstimateTable, FitStatistics, Label
+from ..common.statistics import EstimateTable, FitOptions, FitStatistics, Label
+from ..fitted_model import FittedModel
 from .sums import AdditiveEstimate, Projection, effect_statistics, solve
 
 
-def aalen(
+def fit_aalen(
     histories: Histories,
     formula: Formulas,
     *,
     min_at_risk: int = 1,
     clock: str = "forward",
     step: float | None = None,
-) -> AdditiveFit:
-    """Fit intensities a0(t) + a(t)'x, whose effects vary freely over time, by least squares.
-
-    An event time is skipped where the design of those at risk lacks full rank: where the earlier
-    columns leave less than 1e-9 of some centred column's sum of squares. ``fit.skipped()`` lists
-    those times.
-
-    Parameters
-    ----------
-    histories, formula
-        As for ``cox``.
-    min_at_risk
-        Also skip the times with fewer at risk. Some three for each column steadies the tail.
-    clock, step
-        As for ``aalen_johansen``.
-    """
+) -> FittedModel:
+    """The options are those of ``msxr.aalen``."""
     shown = {"min_at_risk": unless(min_at_risk, 1), "clock": unless(clock, "forward")}
     model = call_text("aalen", formula, **shown)
     data = ModelData.of(histories, clock=clock)
     return _fit(data, formula, "1", None, model, min_at_risk=min_at_risk, step=step)
 
 
-def lin_ying(
+def fit_lin_ying(
     histories: Histories,
     formula: Formulas,
     *,
     baselines: Baselines = None,
     clock: str = "forward",
-) -> AdditiveFit:
-    """Fit intensities a0(t) + β'z, whose effects are constant rate differences.
-
-    Parameters
-    ----------
-    histories, formula, baselines
-        As for ``cox``.
-    clock
-        Only "forward".
-    """
+) -> FittedModel:
+    """The options are those of ``msxr.lin_ying``."""
     model = call_text("lin_ying", formula, baselines=baselines)
     return _fit(_forward(histories, clock), "1", formula, baselines, model, min_at_risk=1)
 
 
-def mckeague_sasieni(
+def fit_mckeague_sasieni(
     histories: Histories,
     *,
     varying: Formulas,
     constant: Formulas,
     min_at_risk: int = 1,
     clock: str = "forward",
-) -> AdditiveFit:
-    """Fit intensities a0(t) + a(t)'x + β'z, with some effects varying and some constant.
-
-    Parameters
-    ----------
-    histories
-        The event histories.
-    varying, constant
-        The formulas of x and of z, each as for ``cox``.
-    min_at_risk
-        As for ``aalen``. Skipped times add nothing to β either.
-    clock
-        Only "forward".
-    """
+) -> FittedModel:
+    """The options are those of ``msxr.mckeague_sasieni``."""
     shown = {"varying": varying, "constant": constant, "min_at_risk": unless(min_at_risk, 1)}
     model = call_text("mckeague_sasieni", **shown)
     return _fit(_forward(histories, clock), varying, constant, None, model, min_at_risk=min_at_risk)
@@ -183,7 +149,7 @@ def _fit(
     *,
     min_at_risk: int,
     step: float | None = None,
-) -> AdditiveFit:
+) -> FittedModel:
     from scipy.linalg import block_diag
 
     if not isinstance(min_at_risk, int | np.integer) or min_at_risk < 1:
@@ -233,17 +199,15 @@ def _fit(
     if len(skipped):
         attributes["caution"] = f"{skipped[:, 2].sum():.0f} events fell at skipped times"
     design = builder.design(varying=found.varying, constant=found.constant)
-    options: dict[str, Any] = {"min_at_risk": int(min_at_risk), "clock": data.clock}
-    statistics = FitStatistics(
-        len(data.rows.ids),
-        data.events(),
+    statistics = FitStatistics.of(
+        data,
         groups,
-        options,
-        coefficients,
-        root @ root.T,
-        effects,
-        skipped,
+        options=FitOptions(min_at_risk=int(min_at_risk)),
+        coefficients=coefficients,
+        covariance=root @ root.T,
+        effects=effects,
+        skipped=skipped,
     )
-    return AdditiveFit(
-        make_model(data, increments, design, step=step, **attributes), statistics, data
+    return make_model(
+        data, increments, design, statistics, kind="additive", step=step, **attributes
     )

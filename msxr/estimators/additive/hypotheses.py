@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...fits.multi_state import Fit
 from ..common.chi_square import (
     OVERALL,
     ChiSquare,
@@ -17,17 +16,18 @@ from ..common.chi_square import (
 from ..common.risk_sets import RiskSets
 from ..common.shared_baselines import Departures, sharing_groups
 from ..common.statistics import Label
+from ..fitted_model import FittedModel
 from .contributions import AdditiveRows
 
 
-def no_effect(fit: Fit) -> pd.DataFrame:
-    data, statistics = fit._rows_for("tests()"), fit._record
+def no_effect(fitted: FittedModel) -> pd.DataFrame:
+    data, statistics = fitted.data_for("tests()"), fitted.statistics
     mixed = bool(statistics.effects.labels and statistics.coefficients.labels)
     found: dict[Label, ChiSquare] = {}
     for g, group in enumerate(statistics.groups):
         if not statistics.events[:, list(group.members)].any():
             continue
-        rows = AdditiveRows.of(fit, data, g)
+        rows = AdditiveRows.of(fitted, data, g)
         terms = {"varying": _aalen_terms(rows), "constant": rows.influence}
         if mixed:
             terms["both"] = np.hstack(list(terms.values()))
@@ -56,13 +56,13 @@ def _with_overall(tests: dict[Label, ChiSquare]) -> dict[Label, ChiSquare]:
     }
 
 
-def shared_baselines(fit: Fit, degree: int) -> pd.DataFrame:
-    data, groups = fit._rows_for("shared_baseline_test()"), fit._record.groups
+def shared_baselines(fitted: FittedModel, degree: int) -> pd.DataFrame:
+    data, groups = fitted.data_for("shared_baseline_test()"), fitted.statistics.groups
     found: dict[Label, ChiSquare] = {}
-    for g in sharing_groups(groups, fit._record.events, degree):
+    for g in sharing_groups(groups, fitted.statistics.events, degree):
         row, member, event = data.episodes(groups[g].members)
         start, stop = data.start[row], data.stop[row]
-        z = fit._design.matrix(data, fit._design.constant[g])
+        z = fitted.design.matrix(data, fitted.design.constant[g])
         extra = Departures.of(z, member, len(groups[g].members), stop[event], degree)
         scores = _lin_ying_scores(extra, RiskSets.at(np.union1d(start, stop), start, stop), event)
         scores = scores.given(np.arange(extra.width))

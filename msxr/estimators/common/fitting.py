@@ -13,9 +13,10 @@ from ...design.model_data import ModelData
 from ...design.strata import check_name
 from ...engine.increments import Baseline, Increments
 from ...engine.loadings import Exposure, Jackknife
-from ..fitted_model import FittedModel
+from ..fitted_model import FittedModel, Kind, Landmark
 from .lattice_step import choose_step
 from .risk_sets import RiskSets
+from .statistics import FitStatistics
 
 
 def call_text(name: str, *arguments: Any, **options: Any) -> str:
@@ -98,24 +99,31 @@ def make_model(
     data: ModelData,
     increments: Increments,
     design: Design,
+    statistics: FitStatistics,
     *,
+    kind: Kind = "multi_state",
     step: float | None = None,
     jackknife: Jackknife | None = None,
+    landmark: Landmark | None = None,
     **attributes: str,
 ) -> FittedModel:
-    """``attributes`` has at least ``model`` and ``errors``."""
+    """``attributes`` go to every result. They have at least ``model`` and ``errors``."""
     histories = data.histories
     if data.clock == "reset":
         step = choose_step(increments.event_times, step)
     elif step is not None:
         raise ValueError("step= sets the lattice of clock='reset'. A Markov model has none.")
     return FittedModel(
-        histories.states,
-        histories.transitions,
-        increments,
-        design,
-        data.follow_up(),
-        attributes | {"time_unit": histories.time_unit, "clock": data.clock},
-        step,
-        jackknife,
+        kind=kind,
+        states=histories.states,
+        transitions=histories.transitions,
+        increments=increments,
+        design=design,
+        statistics=statistics,
+        follow_up=data.follow_up(),
+        attributes=attributes | {"time_unit": histories.time_unit, "clock": data.clock},
+        data=data,
+        step=step,
+        jackknife=jackknife,
+        landmark=landmark,
     )

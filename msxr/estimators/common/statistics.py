@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..._messages import check_level
 from ...design.groups import Group
+from ...design.model_data import ModelData
 from ...results.intervals import normal_critical
 
 Label = tuple[str, str]  # (transition or group, term)
@@ -64,17 +66,32 @@ def label_index(labels: tuple[Label, ...]) -> pd.MultiIndex:
 
 
 @dataclass(frozen=True)
+class FitOptions:
+    """The arguments that diagnostics need in order to repeat a fit's sums. None does not apply."""
+
+    variance: str | None = None
+    ties: str | None = None
+    weights: str | None = None  # the name of a covariate
+    cluster: str | None = None  # likewise
+    min_at_risk: int | None = None
+
+
+@dataclass(frozen=True)
 class FitStatistics:
     subjects: int
     events: NDArray  # (strata, transitions)
     groups: tuple[Group, ...]
-    # The arguments that decide the fit's rows and errors, so that its sample can be made again.
-    options: dict[str, str | int | float | None]
+    options: FitOptions = field(default_factory=FitOptions)
     coefficients: EstimateTable = field(default_factory=EstimateTable)
     # Of Increments.coefficients: those of `coefficients` that are not NaN, in order.
     covariance: NDArray = field(default_factory=lambda: np.zeros((0, 0)))
-    effects: EstimateTable = field(
-        default_factory=EstimateTable
-    )  # Aalen's statistics, for time-varying terms
+    infinite: tuple[int, ...] = ()  # those of Increments.coefficients that run to infinity
+    # Aalen's statistics, for time-varying terms.
+    effects: EstimateTable = field(default_factory=EstimateTable)
     # Event times that an additive design could not use: columns group, time, events, at risk.
     skipped: NDArray = field(default_factory=lambda: np.zeros((0, 4)))
+
+    @classmethod
+    def of(cls, data: ModelData, groups: tuple[Group, ...], **fields: Any) -> "FitStatistics":
+        """Counts the subjects and events. ``fields`` gives any of the other fields."""
+        return cls(len(data.rows.ids), data.events(), groups, **fields)

@@ -12,7 +12,6 @@ from ...design.matrices import DesignBuilder, GroupColumns
 from ...design.model_data import ModelData
 from ...engine.increments import Baseline, Increments
 from ...engine.loadings import Exposure, Jackknife
-from ...fits.cox import CoxFit
 from ...histories.histories import Histories
 from ..common.fitting import (
     call_text,
@@ -25,7 +24,8 @@ from ..common.fitting import (
     warn_of_empty,
 )
 from ..common.least_squares import refuse_dependent, typical_squares
-from ..common.statistics import EstimateTable, FitStatistics, Label
+from ..common.statistics import EstimateTable, FitOptions, FitStatistics, Label
+from ..fitted_model import FittedModel
 from .newton import maximise, total_slopes
 from .partial_likelihood import Piece, pieces_of
 from .terms import Common, add_common, number_coefficients
@@ -37,7 +37,7 @@ class _Solution(NamedTuple):
     infinite: NDArray
 
 
-def cox(
+def fit_cox(
     histories: Histories,
     formula: Formulas,
     *,
@@ -51,39 +51,8 @@ def cox(
     jumps: str = "linear",
     clock: str = "forward",
     step: float | None = None,
-) -> CoxFit:
-    """Fit intensities α0(t) exp(β'z) by partial likelihood, with Breslow's baseline.
-
-    Parameters
-    ----------
-    histories
-        The event histories.
-    formula
-        A right-hand side such as "age + sex", fitted to each transition apart; or a mapping from
-        transitions to formulas, where transitions that are not named have no covariates.
-    ties
-        "breslow" or "efron". The choice affects the coefficients; the baseline is d / S0.
-    baselines
-        Transitions that share a baseline and coefficients (the Klein-Keiding model): "to_state"
-        for all that enter the same state, or a mapping from a name to transitions. The formula
-        can tell them apart by ``from_state`` or ``I(from_state in [...])``.
-    common
-        Terms with one coefficient for several transitions that keep their own baselines: a
-        formula, for all transitions, or a mapping from a formula to a list of transitions (or to
-        several such lists).
-    strata
-        Covariates whose levels have baselines of their own.
-    weights, cluster
-        A covariate with positive case weights; one that groups subjects who are not independent.
-    variance
-        "model" (the inverse information, taking weights as counts) or "robust" (the infinitesimal
-        jackknife; the default with weights or clusters). It holds for predictions too.
-    jumps
-        "linear" multiplies I + dA over the event times. "exponential" multiplies exp(dA), as R
-        survival's ``stype=2``, and never leaves [0, 1].
-    clock, step
-        As for ``aalen_johansen``.
-    """
+) -> FittedModel:
+    """The options are those of ``msxr.cox``."""
     if variance is None:
         variance = "model" if weights is None and cluster is None else "robust"
     check_choice("ties", ties, ("breslow", "efron"))
@@ -147,14 +116,26 @@ def cox(
         jumps=unless(jumps, "linear"),
         clock=unless(clock, "forward"),
     )
-    design = builder.design(constant=blocks)
-    fitted = make_model(data, increments, design, step=step, jackknife=jackknife, **attributes)
     covariance = root @ root.T
-    table = EstimateTable.of(labels, estimated, solution.beta, covariance)
-    statistics = FitStatistics(
-        len(data.rows.ids), events, groups, {**options, "clock": clock}, table, covariance
+    statistics = FitStatistics.of(
+        data,
+        groups,
+        options=FitOptions(variance=variance, ties=ties, weights=weights, cluster=cluster),
+        coefficients=EstimateTable.of(labels, estimated, solution.beta, covariance),
+        covariance=covariance,
+        infinite=tuple(np.flatnonzero(solution.infinite).tolist()),
     )
-    return CoxFit(fitted, statistics, data)
+    return make_model(
+        data,
+        increments,
+        builder.design(constant=blocks),
+        statistics,
+        kind="cox",
+        step=step,
+        jackknife=jackknife,
+        landmark=None,
+        **attributes,
+    )
 
 
 def _solve(

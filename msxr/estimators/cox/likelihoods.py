@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...fits.multi_state import Fit
 from ..common.chi_square import Scores, Timed, timed_information
+from ..fitted_model import FittedModel
 from .newton import Maximum, maximise, total_slopes
 from .partial_likelihood import PartialLikelihood, Piece, RiskSums, pieces_of
 
@@ -23,15 +23,16 @@ class Added(NamedTuple):
 
 
 class CoxRows:
-    def __init__(self, fit: Fit, purpose: str) -> None:
-        self.data, self.statistics = fit._rows_for(purpose), fit._record
-        self._design, self._caution = fit._design, "caution" in fit._estimate.attributes
-        increments, table = fit._estimate.increments, self.statistics.coefficients
+    def __init__(self, fitted: FittedModel, purpose: str) -> None:
+        self.data, self.statistics = fitted.data_for(purpose), fitted.statistics
+        self._design = fitted.design
+        increments, table = fitted.increments, self.statistics.coefficients
         self.beta = increments.coefficients
         self.labels = [x for x, v in zip(table.labels, table.value, strict=True) if not np.isnan(v)]
         self.columns = [baseline.columns for baseline in increments.baselines[0]]  # by group
         self.blocks = self._design.constant
-        self.robust = self.statistics.options["variance"] == "robust"
+        self.robust = self.statistics.options.variance == "robust"
+        self.infinite = np.isin(np.arange(len(self.beta)), self.statistics.infinite)
 
     def matrix(self, group: int) -> NDArray:
         return self._design.matrix(self.data, self.blocks[group])
@@ -39,7 +40,7 @@ class CoxRows:
     def pieces(self, group: int, matrix: NDArray | None = None) -> list[Piece]:
         """By stratum, with the group's own matrix or with another."""
         matrix = np.ascontiguousarray(self.matrix(group) if matrix is None else matrix)
-        ties = str(self.statistics.options["ties"])
+        ties = str(self.statistics.options.ties)
         return pieces_of(self.data, self.blocks[group], matrix, self.columns[group], ties=ties)
 
     def informative(self, group: int, matrix: NDArray | None = None) -> list[Piece]:
@@ -69,15 +70,6 @@ class CoxRows:
                 own = np.searchsorted(free, self.columns[g][kept])
                 parts += [(p.likelihood, own) for p in self.informative(g, self.matrix(g)[:, kept])]
         return maximise(parts, total_slopes(parts, np.zeros(len(free))))
-
-    @cached_property
-    def infinite(self) -> NDArray:
-        """Which coefficients run to infinity. A fit records that only in words."""
-        found = np.zeros(len(self.beta), dtype=bool)
-        for clan in self.linked_groups if self._caution else ():
-            own = self.columns_of(clan)
-            found[own] = self.refit(clan, own).infinite
-        return found
 
     def scores(self, parts: Iterable[Added], size: int) -> Scores:
         """With robust errors, the clusters are the independent sources."""

@@ -8,16 +8,16 @@ import numpy as np
 from ..._labels import find_state
 from ..._messages import check_seed, warn
 from ...design.model_data import ModelData, in_rows
-from ...fits.waiting_time import WaitingState, WaitingTime
 from ...histories.histories import Histories
 from .bootstrap import bootstrap
+from .model import WaitingModel
 from .regressions import Problem, exit_model, problem_of
 from .weights import NonPositiveWeights, Solution, solve
 
 EXTREME_WEIGHT = 50.0
 
 
-def waiting_time(
+def fit_waiting_time(
     histories: Histories,
     *,
     state: Any,
@@ -27,32 +27,8 @@ def waiting_time(
     seed: int | None = 0,
     max_weight: float | None = None,
     progress: bool = False,
-) -> WaitingTime:
-    """Model the hazard of leaving a state, w after entering it, as β₀(w) + β(w)'z(w).
-
-    The increments of B = ∫ β are (Σ W z z')⁻¹ Σ W z dN. The weight W is one over the subject's
-    probability of being still uncensored, which removes the bias that arises when successive
-    waits are correlated (Lorenz and Datta, 2015).
-
-    Parameters
-    ----------
-    histories : Histories
-    state : label
-        The state whose waiting time is modelled. Every exit from it is the event.
-    formula : str
-        The covariates, which may change on split rows. ``entry_time`` is the time of entry.
-    censoring : str or None
-        The formula of Aalen's model for censoring, on calendar time. "1" is Kaplan-Meier,
-        ``from_state`` is the state occupied, and None turns weighting off.
-    draws : int
-        Bootstrap samples of subjects, each of which refits both models. 0 gives no errors.
-    seed : int or None
-        The same seed gives the same draws under any dask scheduler.
-    max_weight : float, optional
-        Truncate weights at this value. Without it, a weight that is not positive is an error.
-    progress : bool
-        Show the bootstrap's progress.
-    """
+) -> WaitingModel:
+    """The options are those of ``msxr.waiting_time``."""
     ModelData.of(histories)  # refuses what is not Histories
     if not isinstance(draws, Integral) or draws < 0 or draws == 1:
         raise ValueError(f"draws={draws!r} must be a whole number: 0, or at least 2.")
@@ -67,28 +43,26 @@ def waiting_time(
     found, rows = _solve(problem, data), data.rows
     least, greatest, total, squares = found.weights.T
     began = np.append(True, (np.diff(rows.subject) != 0) | (np.diff(rows.entered) != 0))
-    return WaitingTime(
-        WaitingState(
-            state=histories.states[index],
-            formula=formula,
-            censoring="" if censoring is None else censoring.strip() or "1",
-            design=design,
-            time=exits.risk.times,
-            increments=found.increments,
-            draws=bootstrap(problem, int(draws), seed, progress=progress),
-            estimable=found.estimable,
-            at_risk=exits.risk.count(),
-            effective_at_risk=total**2 / squares,
-            least_weight=least,
-            greatest_weight=greatest,
-            max_weight=cap,
-            truncated=len(np.unique(rows.subject[found.peak > cap])),
-            subjects=problem.subjects,
-            stays=int(began.sum()),
-            exits=int(exits.event.sum()),
-            longest=float(data.stop.max()),
-            time_unit=histories.time_unit,
-        )
+    return WaitingModel(
+        state=histories.states[index],
+        formula=formula,
+        censoring="" if censoring is None else censoring.strip() or "1",
+        design=design,
+        time=exits.risk.times,
+        increments=found.increments,
+        draws=bootstrap(problem, int(draws), seed, progress=progress),
+        estimable=found.estimable,
+        at_risk=exits.risk.count(),
+        effective_at_risk=total**2 / squares,
+        least_weight=least,
+        greatest_weight=greatest,
+        max_weight=cap,
+        truncated=len(np.unique(rows.subject[found.peak > cap])),
+        subjects=problem.subjects,
+        stays=int(began.sum()),
+        exits=int(exits.event.sum()),
+        longest=float(data.stop.max()),
+        time_unit=histories.time_unit,
     )
 
 

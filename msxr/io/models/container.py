@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 _OTHER_NETCDF = (b"CDF\x05", b"\x89HDF")
 _CLASSIC_BYTES = 2**31 - 4  # in one variable
@@ -44,8 +44,8 @@ def write(path: Path, description: str, arrays: Mapping[str, NDArray]) -> None:
         file.to_netcdf(path, engine="netcdf4", encoding=encoding)
 
 
-def read(path: Path) -> tuple[str, dict[str, NDArray]]:
-    """The description and the arrays, exactly as they were written."""
+def read(path: Path) -> tuple[int, str, dict[str, NDArray]]:
+    """The format version, the description and the arrays, exactly as they were written."""
     options = _engine(path)
     with _damage(path):
         file = xr.open_dataset(path.resolve(), decode_cf=False, **options)
@@ -57,7 +57,7 @@ def read(path: Path) -> tuple[str, dict[str, NDArray]]:
                 raise ValueError("a variable has the wrong type")
             if checksum(file.attrs["msxr_model"], arrays) != file.attrs["sha256"]:
                 raise ValueError("its checksum does not match")
-        return file.attrs["msxr_model"], arrays
+        return int(file.attrs["format_version"]), file.attrs["msxr_model"], arrays
 
 
 def _engine(path: Path) -> dict[str, Any]:

@@ -5,15 +5,13 @@ from typing import Any
 import numpy as np
 
 from ...estimators.one_event.life_table import LifeTable
-from ...fits.one_event import OneEventFit
 from .contents import LEVEL, Reader, Writer, distinct, require
 
 LAYOUT = {"kind": str, "by": (None, str), "levels": [LEVEL], "variance": str, "time_unit": str}
 _VARIANCES = {"kaplan_meier": ("greenwood",), "nelson_aalen": ("tie-corrected", "aalen")}
 
 
-def write(fit: OneEventFit, out: Writer, *, histories: bool) -> dict[str, Any]:
-    table = fit._state
+def write(table: LifeTable, out: Writer, *, histories: bool) -> dict[str, Any]:
     out.put(
         table_counts=np.diff(table.offsets),
         table_time=table.time,
@@ -30,7 +28,7 @@ def write(fit: OneEventFit, out: Writer, *, histories: bool) -> dict[str, Any]:
     }
 
 
-def read(found: dict[str, Any], source: Reader) -> tuple[LifeTable]:
+def read(found: dict[str, Any], source: Reader) -> LifeTable:
     require(found["variance"] in _VARIANCES[found["kind"]], "'variance' is not known")
     require(bool(found["by"]) == bool(found["levels"]), "'levels' does not match 'by'")
     levels = np.array(distinct(found["levels"], "'levels'") or [""])
@@ -50,4 +48,4 @@ def read(found: dict[str, Any], source: Reader) -> tuple[LifeTable]:
     )
     possible = (table.events <= table.at_risk) & ((table.exposure > 0) | (table.events == 0))
     require(possible.all(), "table_events has events without anyone at risk")
-    return (table,)
+    return table

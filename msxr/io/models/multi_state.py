@@ -1,5 +1,6 @@
-"""Aalen-Johansen, Cox and additive fits in a model file."""
+"""A multi-state model in a model file."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,11 @@ from ...design.matrices import Design
 from ...design.model_data import ModelData
 from ...engine.increments import Increments
 from ...estimators.common.fitting import group_numbers
-from ...estimators.common.statistics import EstimateTable, FitStatistics
-from ...estimators.fitted_model import FittedModel
-from ...estimators.nonparametric.landmark import Landmark
-from ...fits.multi_state import Fit
+from ...estimators.common.statistics import EstimateTable, FitOptions, FitStatistics
+from ...estimators.fitted_model import FittedModel, Landmark
 from ...histories.graph import declare
 from . import baselines, designs, subjects
-from .contents import LEVEL, NUMBER, Reader, Writer, distinct, indices, require
+from .contents import NUMBER, Reader, Writer, distinct, indices, require
 
 _LABELS = [{"transition": str, "term": str}]
 LAYOUT = {
@@ -24,36 +23,46 @@ LAYOUT = {
     "states": [str],
     "transitions": [[int]],
     "removed": [int],
-    "groups": [{"name": str, "transitions": [int], "coefficients": [int]}],
+    "groups": [{"name": str, "transitions": [int], "coefficients": [int], "width": int}],
+    "components": [int],
+    "multiplicative": bool,
     "exponential": bool,
     "step": (None, *NUMBER),
     "design": designs.LAYOUT,
     "coefficients": _LABELS,
+    "infinite": [int],
     "effects": _LABELS,
     "skipped": int,
     "subjects": int,
     "clusters": (None, int),
     "attributes": {str: (str, *NUMBER)},
-    "options": {str: (None, *LEVEL)},
+    "options": {
+        "variance": (None, str),
+        "ties": (None, str),
+        "weights": (None, str),
+        "cluster": (None, str),
+        "min_at_risk": (None, int),
+    },
+    "landmark": (None, {"time": NUMBER, "states": [str]}),
     "histories": (None, subjects.LAYOUT),
 }
 
 
-def write(fit: Fit, out: Writer, *, histories: bool) -> dict[str, Any]:
-    fitted, statistics, increments = fit._estimate, fit._record, fit._estimate.increments
+def write(fitted: FittedModel, out: Writer, *, histories: bool) -> dict[str, Any]:
+    statistics, increments = fitted.statistics, fitted.increments
     jackknife = fitted.jackknife
     if jackknife is not None and not histories:
         raise ValueError(
             "This fit has robust errors, which each prediction works out from the subjects' rows. "
             "Save with histories=True, or fit with model-based errors to keep the rows out."
         )
-    landmark = Landmark.recorded(statistics.options)
+    landmark = fitted.landmark
     if landmark and len(landmark.states) > 1 and not histories:
         raise ValueError(
             "A landmark with several states starts each prediction from the subjects' rows. "
             "Save with histories=True."
         )
-    rows = fit._rows_for("histories=True").histories if histories else None
+    rows = fitted.data_for("histories=True").histories if histories else None
     baselines.write_baselines(increments, out)
     out.put(
         coefficient_root=increments.root,
@@ -67,19 +76,28 @@ def write(fit: Fit, out: Writer, *, histories: bool) -> dict[str, Any]:
         "transitions": increments.transitions.tolist(),
         "removed": np.flatnonzero(increments.group < 0).tolist(),
         "groups": [
-            {"name": group.name, "transitions": group.members, "coefficients": own.columns.tolist()}
+            {
+                "name": group.name,
+                "transitions": group.members,
+                "coefficients": own.columns.tolist(),
+                "width": own.jumps.shape[1],
+            }
             for group, own in zip(statistics.groups, increments.baselines[0], strict=True)
         ],
+        "components": increments.component.tolist(),
+        "multiplicative": increments.multiplicative,
         "exponential": increments.baselines[0][0].exponential,
         "step": fitted.step,
-        "design": designs.write_design(fit._design, out),
+        "design": designs.write_design(fitted.design, out),
         "coefficients": _write_table(statistics.coefficients, "coefficient", out),
+        "infinite": statistics.infinite,
         "effects": _write_table(statistics.effects, "effect", out),
         "skipped": len(statistics.skipped),
         "subjects": statistics.subjects,
         "clusters": None if jackknife is None else baselines.write_jackknife(jackknife, out),
         "attributes": fitted.attributes,
-        "options": statistics.options,
+        "options": asdict(statistics.options),
+        "landmark": None if landmark is None else landmark._asdict(),
         "histories": None if rows is None else subjects.write_histories(rows, out),
     }
 
@@ -96,9 +114,7 @@ def _read_table(labels: list[dict[str, str]], name: str, source: Reader) -> Esti
     )
 
 
-def read(
-    found: dict[str, Any], source: Reader
-) -> tuple[FittedModel, FitStatistics, ModelData | None]:
+def read(found: dict[str, Any], source: Reader) -> FittedModel:
     states, attributes, step = tuple(found["states"]), found["attributes"], found["step"]
     ends = indices(found["transitions"], len(states), "'transitions'")
     transitions = distinct([(states[a], states[b]) for a, b in ends], "'transitions'")
@@ -111,11 +127,13 @@ def read(
     require(step is None or 0 < step < np.inf, "'step' is not positive")
     require(attributes["clock"] == ("forward" if step is None else "reset"), "'clock' is wrong")
 
-    if landmark := Landmark.recorded(found["options"]):
+    landmark = None
+    if found["landmark"] is not None:
+        landmark = Landmark(float(found["landmark"]["time"]), tuple(found["landmark"]["states"]))
         require(landmark.states and set(landmark.states) <= set(states), "the landmark is unknown")
 
     design = designs.read_design(found["design"], source, members)
-    statistics = _read_record(found, source, groups, len(design.strata))
+    statistics = _read_statistics(found, source, groups, len(design.strata))
     increments = _read_increments(found, source, ends, design, statistics)
     require(step is None or not increments.drifts, "the reset clock has no drift")
     data, jackknife = None, None
@@ -127,8 +145,8 @@ def read(
             rows,
             clock=attributes["clock"],
             strata=list(design.strata.levels),
-            weights=statistics.options.get("weights"),  # type: ignore[arg-type]
-            cluster=statistics.options.get("cluster"),  # type: ignore[arg-type]
+            weights=statistics.options.weights,
+            cluster=statistics.options.cluster,
         )
         same = data.strata.levels == design.strata.levels
         require(
@@ -139,13 +157,23 @@ def read(
         require(matched, "'clusters' does not match the rows")
         jackknife = baselines.read_jackknife(source, increments, found["clusters"])
     follow_up = source.numbers("follow_up", len(design.strata), len(states))
-    fitted = FittedModel(
-        states, transitions, increments, design, follow_up, attributes, step, jackknife
+    return FittedModel(
+        kind=found["kind"],
+        states=states,
+        transitions=transitions,
+        increments=increments,
+        design=design,
+        statistics=statistics,
+        follow_up=follow_up,
+        attributes=attributes,
+        data=data,
+        step=step,
+        jackknife=jackknife,
+        landmark=landmark,
     )
-    return fitted, statistics, data
 
 
-def _read_record(
+def _read_statistics(
     found: dict[str, Any], source: Reader, groups: tuple[Group, ...], strata: int
 ) -> FitStatistics:
     coefficients = _read_table(found["coefficients"], "coefficient", source)
@@ -156,9 +184,10 @@ def _read_record(
         found["subjects"],
         source.integers("events", strata, len(found["transitions"])),
         groups,
-        found["options"],
+        FitOptions(**found["options"]),
         coefficients,
         source.numbers("coefficient_covariance", size, size),
+        tuple(indices(found["infinite"], size, "'infinite'").tolist()),
         _read_table(found["effects"], "effect", source),
         skipped,
     )
@@ -169,20 +198,29 @@ def _read_increments(
 ) -> Increments:
     kind, groups = found["kind"], statistics.groups
     beta = statistics.coefficients.value[~np.isnan(statistics.coefficients.value)]
-    has = bool(design.varying), bool(design.constant)
-    require(has == (kind == "additive", kind != "aalen_johansen"), "the design is of another kind")
+    if kind != "multi_state":
+        parts = bool(design.varying), bool(design.constant), found["multiplicative"]
+        expected = kind == "additive", kind != "aalen_johansen", kind == "cox"
+        require(parts == expected, "the design is of another kind")
     require(kind != "additive" or len(design.strata) == 1, "an additive model has no strata")
-    component, shapes = np.zeros(len(ends), dtype=int), []
+    component, shapes = np.array(found["components"], dtype=int), []
+    require(len(component) == len(ends), "'components' does not match 'transitions'")
     for g, group in enumerate(groups):
-        own = distinct(found["groups"][g]["coefficients"], "'coefficients'")
+        columns, width = found["groups"][g]["coefficients"], found["groups"][g]["width"]
         size = len(design.constant[g].columns) if design.constant else 0
-        require(len(own) == size, "'coefficients' does not match the design")
-        width = 1 + len(design.varying[g].columns) if design.varying else 1
-        if kind == "aalen_johansen":
-            width = len(group.members)
-            component[list(group.members)] = np.arange(width)
-        shapes.append((width, indices(own, len(beta), "'coefficients'")))
-    options = {"multiplicative": kind == "cox", "exponential": found["exponential"]}
+        require(
+            len(distinct(columns, "'coefficients'")) == size,
+            "'coefficients' does not match the design",
+        )
+        if design.varying:
+            require(
+                width == 1 + len(design.varying[g].columns), "'width' does not match the design"
+            )
+        else:
+            require(width <= (1 if size else len(group.members)), "'width' is too large")
+        indices(component[list(group.members)], width, "'components'")
+        shapes.append((width, indices(columns, len(beta), "'coefficients'")))
+    options = {name: found[name] for name in ("multiplicative", "exponential")}
     numbers = group_numbers(groups)
     numbers[indices(found["removed"], len(ends), "'removed'")] = -1
     return Increments(
@@ -196,5 +234,5 @@ def _read_increments(
         component,
         beta,
         source.finite("coefficient_root", len(beta), len(beta)),
-        multiplicative=kind == "cox",
+        multiplicative=found["multiplicative"],
     )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ... import _limits
-from ...fits.waiting_time import WaitingState, WaitingTime
+from ...estimators.waiting.model import WaitingModel
 from . import designs
 from .contents import NUMBER, Reader, Writer, require
 
@@ -28,8 +28,7 @@ LAYOUT = {
 }
 
 
-def write(fit: WaitingTime, out: Writer, *, histories: bool) -> dict[str, Any]:
-    state = fit._state
+def write(state: WaitingModel, out: Writer, *, histories: bool) -> dict[str, Any]:
     out.put(
         wait_time=state.time,
         wait_jump=state.increments,
@@ -58,7 +57,7 @@ def write(fit: WaitingTime, out: Writer, *, histories: bool) -> dict[str, Any]:
     }
 
 
-def read(found: dict[str, Any], source: Reader) -> tuple[WaitingState]:
+def read(found: dict[str, Any], source: Reader) -> WaitingModel:
     require(0 < found["transitions"] < _limits.STATES, "'transitions' is out of range")
     members, times = tuple(range(found["transitions"])), found["times"]
     design = designs.read_design(found["design"], source, [members])
@@ -66,7 +65,7 @@ def read(found: dict[str, Any], source: Reader) -> tuple[WaitingState]:
     require(plain, "the design is of another kind")
     require(times and found["draws"] != 1, "'times' or 'draws' is too small")
     width = 1 + len(design.varying[0].columns)
-    state = WaitingState(
+    return WaitingModel(
         state=found["state"],
         formula=found["formula"],
         censoring=found["censoring"] or "",
@@ -87,4 +86,3 @@ def read(found: dict[str, Any], source: Reader) -> tuple[WaitingState]:
         longest=found["longest"],
         time_unit=found["time_unit"],
     )
-    return (state,)
