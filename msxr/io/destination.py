@@ -1,41 +1,56 @@
-"""What every writer of files shares: a safe replacement of the old file, and progress."""
+"""Writing a file under a temporary name, so that a failure leaves the old one and nothing else."""
 
+import atexit
 import os
 import shutil
-import sys
-from collections.abc import Callable, Iterator
+import signal
+import threading
+import time
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
+
+# The pauses, in seconds, between tries to replace a file that another program has open.
+_PAUSES = (0.05, 0.15, 0.3)
+
+# Each file being written, with the process that writes it. A forked child must leave it alone.
+_unfinished: dict[Path, int] = {}
 
 
 @contextmanager
 def atomic_path(path: str | os.PathLike, *, overwrite: bool) -> Iterator[Path]:
     """Yield an unused name beside ``path``, and rename it to ``path`` if the block succeeds.
 
-    The block makes a file there, or a folder if ``path`` ends in .zarr. After an error or an
-    interrupt that is removed, and whatever was at ``path`` is untouched.
+    The block makes a file there, or a folder if ``path`` ends in .zarr. After an error, an
+    interrupt or SIGTERM that is removed, and whatever was at ``path`` is untouched.
     """
     if "://" in os.fspath(path):
         raise ValueError(f"{path} is a URL. Save to a local path, and copy the file from there.")
-    folder = Path(path).suffix.lower() == ".zarr"
-    target = Path(path).expanduser().resolve()  # so that a link keeps pointing to the result
-    _check_target(target, overwrite=overwrite, folder=folder)
-    # Hidden and without the extension: what a killed process leaves does not pass for a result.
-    temporary = target.with_name(f".{target.name[:40]}.{uuid4().hex[:12]}.partial")
-    try:
-        yield temporary
-        _check_target(target, overwrite=overwrite, folder=folder)  # a long write gives others time
-        _replace(temporary, target)
-    finally:
-        if temporary.is_dir():
-            shutil.rmtree(temporary, ignore_errors=True)
-        else:
-            with suppress(OSError):
-                temporary.unlink()
+    is_folder = Path(path).suffix.lower() == ".zarr"
+    target = Path(path).expanduser().resolve()  # A link must go on pointing to the result.
+    _check_target(target, overwrite=overwrite, is_folder=is_folder)
+    temporary = _hidden_name(target)
+    with _tidy_termination():
+        _unfinished[temporary] = os.getpid()
+        try:
+            yield temporary
+            # A long write gives others the time to take the name.
+            _check_target(target, overwrite=overwrite, is_folder=is_folder)
+            _replace_or_keep(temporary, target)
+        finally:
+            if temporary in _unfinished:
+                _remove(temporary)
+                del _unfinished[temporary]
 
 
-def _check_target(target: Path, *, overwrite: bool, folder: bool) -> None:
+def _hidden_name(target: Path) -> Path:
+    """What a killed process leaves must not pass for a result. ASCII suits netCDF on Windows."""
+    stem = target.name.encode("ascii", "ignore").decode().lstrip(".")[:40]
+    return target.with_name(f".{stem}.{uuid4().hex[:12]}.partial")
+
+
+def _check_target(target: Path, *, overwrite: bool, is_folder: bool) -> None:
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
     if not os.access(target.parent, os.W_OK):
@@ -44,9 +59,10 @@ def _check_target(target: Path, *, overwrite: bool, folder: bool) -> None:
         return
     if not overwrite:
         raise FileExistsError(f"{target} exists. Choose another name, or ask to overwrite it.")
-    if folder:
+    if is_folder:
         is_store = any((target / name).is_file() for name in (".zgroup", "zarr.json"))
-        if not (is_store or (target.is_dir() and not any(target.iterdir()))):
+        is_empty = target.is_dir() and not any(target.iterdir())
+        if not (is_store or is_empty):
             raise FileExistsError(f"{target} exists and is not a Zarr store. Choose another name.")
     elif target.is_dir():
         raise IsADirectoryError(f"{target} is a folder. Give the name of a file.")
@@ -56,10 +72,30 @@ def _check_target(target: Path, *, overwrite: bool, folder: bool) -> None:
         raise PermissionError(f"{target} is read-only. Choose another name.")
 
 
-def _replace(temporary: Path, target: Path) -> None:
+def _replace_or_keep(temporary: Path, target: Path) -> None:
+    """Windows will not replace an open file. The finished one then stays, under another name."""
     if target.exists():
-        with suppress(OSError):  # not every file system has modes
+        with suppress(OSError):  # Not every file system has modes.
             shutil.copymode(target, temporary)
+    for pause in _PAUSES:  # A virus scanner soon lets go.
+        with suppress(PermissionError):
+            return _replace(temporary, target)
+        time.sleep(pause)
+    try:
+        _replace(temporary, target)
+    except PermissionError as error:
+        del _unfinished[temporary]
+        kept = temporary
+        with suppress(OSError):
+            kept = temporary.rename(target.with_stem(f"{target.stem}.new-{uuid4().hex[:6]}"))
+        raise PermissionError(
+            f"{target} could not be replaced, probably because it is open. The new file is "
+            f"complete, as {kept}. Close the old one, in Python with ds.close(), "
+            "and rename the new."
+        ) from error
+
+
+def _replace(temporary: Path, target: Path) -> None:
     if not target.is_dir():
         os.replace(temporary, target)
         return
@@ -68,29 +104,53 @@ def _replace(temporary: Path, target: Path) -> None:
     try:
         target.rename(old)
         temporary.rename(target)
-    except BaseException:
+    finally:
         if old.exists() and not target.exists():
             old.rename(target)
-        raise
-    shutil.rmtree(old, ignore_errors=True)
+        _remove(old)
+
+
+def _remove(path: Path) -> None:
+    if not path.is_dir():
+        with suppress(OSError):
+            path.unlink()
+        return
+    # Workers may still be adding chunks. Once the folder has moved, they can begin no more.
+    with suppress(OSError):
+        path = path.rename(path.with_suffix(".removed"))
+    for _ in range(3):
+        shutil.rmtree(path, ignore_errors=True)
+
+
+@atexit.register
+def _remove_unfinished() -> None:
+    for path, process in list(_unfinished.items()):
+        if process == os.getpid():
+            _remove(path)
 
 
 @contextmanager
-def progress_line(path: str | os.PathLike, total: int, *, show: bool) -> Iterator[Callable]:
-    """Yield a function that takes each amount done, and keeps a percentage on standard error."""
-    done, shown = 0, None
+def _tidy_termination() -> Iterator[None]:
+    """Remove unfinished files before a signal ends the process, as a batch system's SIGTERM does.
 
-    def advance(amount: int) -> None:
-        nonlocal done, shown
-        done += amount
-        percent = 100 * done // total if total else 100
-        if show and percent != shown:
-            shown = percent
-            print(f"\rSaving {Path(path).name}: {percent}%", end="", file=sys.stderr, flush=True)
-
-    advance(0)
+    A signal that the program handles or ignores is left to it. Python lets only the main thread
+    set a handler.
+    """
+    numbers = []
+    if threading.current_thread() is threading.main_thread():
+        ending = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+        numbers = [number for number in ending if signal.getsignal(number) == signal.SIG_DFL]
     try:
-        yield advance
+        for number in numbers:
+            signal.signal(number, _terminate)
+        yield
     finally:
-        if show:
-            print(file=sys.stderr)
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _terminate(number: int, _frame: object) -> None:
+    _remove_unfinished()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    raise SystemExit(128 + number)  # The first process of a container survives the signal.

@@ -1,6 +1,6 @@
 """The geometry of blocks: how an array is cut up, and where each piece lies."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise, product
 from math import prod
 
@@ -46,3 +46,21 @@ def regions(chunks: tuple[tuple[int, ...], ...]) -> Iterator[Region]:
 
 def cell_count(region: Region) -> int:
     return prod(part.stop - part.start for part in region)
+
+
+def pieces(region: Region, chunk: Sequence[int]) -> Iterator[tuple[Region, Region]]:
+    """Cut a region at the edges of chunks of the shape ``chunk``.
+
+    Yields the slices of each piece in the whole array, and its slices within the region.
+    """
+    axes = []
+    for part, length in zip(region, chunk, strict=True):
+        first_edge = (part.start // length + 1) * length
+        edges = [part.start, *range(first_edge, part.stop, length), part.stop]
+        axes.append([slice(start, stop) for start, stop in pairwise(edges) if start < stop])
+    for piece in product(*axes):
+        within = (
+            slice(part.start - whole.start, part.stop - whole.start)
+            for part, whole in zip(piece, region, strict=True)
+        )
+        yield piece, tuple(within)

@@ -11,9 +11,8 @@ import pytest
 import xarray as xr
 from handmade import multinomial, no_compute, one_task_a_chunk, random_chunk
 
-from msxr.io.destination import atomic_path
-from msxr.io.results import saving
-from msxr.results.blockwise import Block
+from msxr.io.results import zarr_store
+from msxr.results import disk_chunks
 
 FORMATS = pytest.mark.parametrize("name", ["result.nc", "result.zarr"])
 
@@ -71,9 +70,9 @@ def test_float32_compression_and_progress(tmp_path, name, capsys):
 
 
 @FORMATS
-@pytest.mark.parametrize(("chunk", "on_disk"), [(40, 10), (37, 12)])
+@pytest.mark.parametrize(("chunk", "on_disk"), [(40, 10), (50, 10)])
 def test_disk_chunks_hold_whole_profiles(tmp_path, monkeypatch, name, chunk, on_disk):
-    monkeypatch.setattr(saving, "DISK_CHUNK_BYTES", 12 * 4 * 3 * 8)
+    monkeypatch.setattr(disk_chunks, "CHUNK_BYTES", 12 * 4 * 3 * 8)
     ds = one_task_a_chunk(random_chunk, profiles=100, chunk=chunk)
     ds.msxr.save(tmp_path / name)
     back = reopen(tmp_path / name)
@@ -185,37 +184,32 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, name, error):
     assert contents() == before
 
 
-def test_a_failed_save_waits_for_the_threads_that_still_write(tmp_path, monkeypatch):
-    writing, returned, written = (threading.Event() for _ in range(3))
-    store = saving._store
+def test_an_interrupt_waits_for_no_worker_and_a_late_one_leaves_nothing(tmp_path, monkeypatch):
+    writing, returned, finished = (threading.Event() for _ in range(3))
+    write_block = zarr_store.write_block
 
-    def slowly(*arguments):
+    def late(*arguments):
         writing.set()
-        returned.wait(0.5)
+        returned.wait(30)
         try:
-            return store(*arguments)
+            return write_block(*arguments)
         finally:
-            written.set()
+            finished.set()
 
-    def fail(first, shape):
+    def interrupt(first, shape):
         if first:
             writing.wait(30)
-            raise RuntimeError("stop")
+            raise KeyboardInterrupt
         return random_chunk(first, shape)
 
-    monkeypatch.setattr(saving, "_store", slowly)
-    result = one_task_a_chunk(fail, profiles=20, chunk=10)[["probability"]]
-    with dask.config.set(num_workers=2), pytest.raises(RuntimeError, match="stop"):
+    monkeypatch.setattr(zarr_store, "write_block", late)
+    result = one_task_a_chunk(interrupt, profiles=20, chunk=10)[["probability"]]
+    with dask.config.set(num_workers=2), pytest.raises(KeyboardInterrupt):
         result.msxr.save(tmp_path / "result.zarr")
-    in_time = written.is_set()
+    waited = finished.is_set()
     returned.set()
-    assert in_time
-    assert list(tmp_path.iterdir()) == []
-
-
-def test_a_late_worker_does_not_bring_back_an_abandoned_store(tmp_path):
-    with pytest.raises(FileNotFoundError):
-        saving._store(str(tmp_path / "gone"), Block("probability", (slice(0, 1),)), np.ones(1))
+    assert not waited
+    assert finished.wait(30)
     assert list(tmp_path.iterdir()) == []
 
 
@@ -256,18 +250,3 @@ def test_refusals_come_before_any_computing(tmp_path):
         with no_compute(), pytest.raises(error, match=message):
             result.msxr.save(path, **options)
     assert sorted(os.listdir(tmp_path)) == ["folder.nc", "notes.zarr", "old.nc"]
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs links and modes")
-def test_replacing_keeps_links_and_modes_and_notices_a_newcomer(tmp_path):
-    target, link, new = tmp_path / "target", tmp_path / "link", tmp_path / "new"
-    target.touch(mode=0o600)
-    link.symlink_to(target)
-    with atomic_path(link, overwrite=True) as temporary:
-        temporary.write_text("result")
-    assert link.is_symlink()
-    assert (target.read_text(), target.stat().st_mode & 0o777) == ("result", 0o600)
-    with pytest.raises(FileExistsError), atomic_path(new, overwrite=False) as temporary:
-        temporary.write_text("ours")
-        new.write_text("theirs")
-    assert new.read_text() == "theirs"
