@@ -11,11 +11,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..._version import __version__
+from ..netcdf_library import LOCK, readable_path, writable_path, write_dataset
 
 FORMAT_VERSION = 2
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 _OTHER_NETCDF = (b"CDF\x05", b"\x89HDF")
-_CLASSIC_BYTES = 2**31 - 4  # in one variable
+_CLASSIC_BYTES = 2**31 - 4  # The most that one variable can hold.
 
 
 def checksum(description: str, arrays: Mapping[str, NDArray]) -> str:
@@ -36,40 +37,50 @@ def write(path: Path, description: str, arrays: Mapping[str, NDArray]) -> None:
         "sha256": checksum(description, arrays),
         "msxr_model": description,
     }
-    file = xr.Dataset({n: (f"{n}_size", array) for n, array in arrays.items()}, attrs=attributes)
-    encoding = {name: {"_FillValue": None} for name in arrays}
+    variables = {
+        name: xr.Variable(f"{name}_size", array, encoding={"_FillValue": None})
+        for name, array in arrays.items()
+    }
+    file = xr.Dataset(variables, attrs=attributes)
     if all(array.nbytes <= _CLASSIC_BYTES for array in arrays.values()):
-        file.to_netcdf(path, engine="scipy", format="NETCDF3_64BIT", encoding=encoding)
+        file.to_netcdf(path, engine="scipy", format="NETCDF3_64BIT")
     else:
-        file.to_netcdf(path, engine="netcdf4", encoding=encoding)
+        with writable_path(path) as usable:
+            write_dataset(file, usable)
 
 
 def read(path: Path) -> tuple[int, str, dict[str, NDArray]]:
     """The format version, the description and the arrays, exactly as they were written."""
-    options = _engine(path)
-    with _damage(path):
-        file = xr.open_dataset(path.resolve(), decode_cf=False, **options)
-    with file:
+    with _open(path) as file:
         _check_attributes(path, file.attrs)
         with _damage(path):
             arrays = {str(name): array.values for name, array in file.variables.items()}
-            if any(a.ndim != 1 or a.dtype.str[1:] not in ("f8", "i4") for a in arrays.values()):
-                raise ValueError("a variable has the wrong type")
+            for array in arrays.values():
+                if array.ndim != 1 or array.dtype.str[1:] not in ("f8", "i4"):
+                    raise ValueError("a variable has the wrong type")
             if checksum(file.attrs["msxr_model"], arrays) != file.attrs["sha256"]:
                 raise ValueError("its checksum does not match")
         return int(file.attrs["format_version"]), file.attrs["msxr_model"], arrays
 
 
-def _engine(path: Path) -> dict[str, Any]:
+def _open(path: Path) -> xr.Dataset:
+    if _is_classic(path):
+        with _damage(path):
+            return xr.open_dataset(path.resolve(), decode_cf=False, engine="scipy", mmap=False)
+    usable = readable_path(path.resolve())
+    with _damage(path), LOCK:
+        return xr.open_dataset(usable, decode_cf=False, engine="netcdf4", lock=LOCK)
+
+
+def _is_classic(path: Path) -> bool:
+    """Which kind of netCDF a file is. Anything else is refused."""
     if path.is_dir():
         hint = " A Zarr result opens with xarray.open_zarr." if path.suffix == ".zarr" else ""
         raise ValueError(f"{path} is a folder, not a model file.{hint}")
     with path.open("rb") as file:
         signature = file.read(4)
-    if signature in _CLASSIC:
-        return {"engine": "scipy", "mmap": False}
-    if signature in _OTHER_NETCDF:
-        return {"engine": "netcdf4"}
+    if signature in (*_CLASSIC, *_OTHER_NETCDF):
+        return signature in _CLASSIC
     if _CLASSIC[0].startswith(signature):
         raise ValueError(f"{path} is empty or truncated. Copy it again, or fit and save again.")
     raise ValueError(f"{path} is not a model file: it is not netCDF. fit.save writes one.")
@@ -79,7 +90,7 @@ def _engine(path: Path) -> dict[str, Any]:
 def _damage(path: Path) -> Iterator[None]:
     try:
         yield
-    except Exception as error:  # a reader that meets a broken header raises almost anything
+    except Exception as error:  # A reader that meets a broken header raises almost anything.
         raise ValueError(
             f"{path} is damaged or truncated ({error}). Copy it again, or fit and save again."
         ) from error

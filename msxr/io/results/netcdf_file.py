@@ -38,11 +38,11 @@ def nearest_legal(name: str) -> str:
 def write(result: xr.Dataset, path: Path, *, level: int, float32: bool, advance: Advance) -> None:
     """Write the file, and pass each fraction of it that is done to ``advance``."""
     result = with_stand_ins(result, nearest_legal)
-    stored = stored_variables(result, float32=float32, text="bytes")
-    if not level:
-        check_space(path.parent, stored)
     # A compressed chunk that is written in parts is stored anew each time, and padding is free.
     lengths = disk_chunks.chunk_lengths(result, aligned=bool(level))
+    stored = stored_variables(result, lengths, float32=float32, text="bytes")
+    if not level:
+        check_space(path.parent, stored)
     total = sum(item.variable.size for item in stored.values())
 
     with writable_path(path) as usable:

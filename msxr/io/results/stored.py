@@ -5,7 +5,7 @@ xarray writes the rest, which is small: labels, scalars and attributes.
 
 import errno
 import shutil
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -19,7 +19,7 @@ from ..._internals import is_in_memory
 from ...results.names import originals_of
 from .streaming import Block, stream
 
-MANY_LABELS = 10_000
+_MANY_LABELS = 10_000
 _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 
 
@@ -33,19 +33,25 @@ class StoredVariable:
 
 
 def stored_variables(
-    result: xr.Dataset, *, float32: bool, text: Literal["bytes", "unicode"]
+    result: xr.Dataset,
+    lengths: Mapping[Hashable, int],
+    *,
+    float32: bool,
+    text: Literal["bytes", "unicode"],
 ) -> dict[str, StoredVariable]:
     """The variables to stream. Text takes a fixed width, in UTF-8 bytes or in characters."""
     copied_coordinates = originals_of(result).values()
     stored, labels = {}, {}
     for key, variable in result.variables.items():
         name, kind = str(key), variable.dtype.kind
-        is_few = is_in_memory(variable) and variable.size <= MANY_LABELS
-        if not variable.ndim or not variable.size or (is_few and name in result.coords):
+        is_small = _is_small(variable, lengths, is_index=name in result.xindexes)
+        if not variable.ndim or not variable.size or (is_small and name in result.coords):
             continue
         if kind in "fiub":
             is_estimate = name in result.data_vars and name not in copied_coordinates
-            dtype = np.dtype("f4") if float32 and kind == "f" and is_estimate else variable.dtype
+            is_halved = float32 and kind == "f" and is_estimate
+            # The name leaves out the byte order of a file that the values came from.
+            dtype = np.dtype("float32" if is_halved else variable.dtype.name)
             stored[name] = StoredVariable(variable, dtype, variable.attrs)
         elif kind == "M" and not is_in_memory(variable):
             unit, _ = np.datetime_data(variable.dtype)
@@ -54,7 +60,7 @@ def stored_variables(
                 "calendar": "proleptic_gregorian",
             }
             stored[name] = StoredVariable(variable, np.dtype("i8"), variable.attrs | epoch)
-        elif kind in "OUT" and not is_few and _is_streamed_text(variable, text):
+        elif kind in "OUT" and not is_small and _is_streamed_text(variable, text):
             labels[name] = variable
     for name, width in _widths(labels).items():
         dtype = np.dtype(f"S{width}" if text == "bytes" else f"U{width}")
@@ -62,11 +68,19 @@ def stored_variables(
     return stored
 
 
+def _is_small(variable: xr.Variable, lengths: Mapping[Hashable, int], *, is_index: bool) -> bool:
+    """Whether a variable is short and needs no chunks. xarray reads an index whole in any case."""
+    is_one_chunk = all(size <= lengths[dim] for dim, size in variable.sizes.items())
+    return is_in_memory(variable) and variable.size <= _MANY_LABELS and (is_index or is_one_chunk)
+
+
 def _is_streamed_text(variable: xr.Variable, text: str) -> bool:
     if not is_in_memory(variable):
         return True
-    # netCDF's strings of varying length take about a second and 100 MB for each million.
-    return text == "bytes" and pd.api.types.infer_dtype(variable.values.ravel()) == "string"
+    # netCDF's strings of varying length take about a second and 100 MB for each million, and
+    # xarray reads all of them when it opens the file.
+    values = np.asarray(variable.values, dtype=object).ravel()
+    return text == "bytes" and pd.api.types.infer_dtype(values) == "string"
 
 
 def _widths(labels: Mapping[str, xr.Variable]) -> dict[str, int]:

@@ -48,10 +48,10 @@ def write(result: xr.Dataset, path: Path, *, level: int, float32: bool, advance:
     import_extra("zarr", extra="zarr", purpose="Saving to Zarr")
     path.mkdir()
     result = with_stand_ins(result, nearest_legal, ignores_case=ignores_case(path))
-    stored = stored_variables(result, float32=float32, text="unicode")
+    lengths = disk_chunks.chunk_lengths(result, aligned=True)
+    stored = stored_variables(result, lengths, float32=float32, text="unicode")
     if not level:
         check_space(path.parent, stored)
-    lengths = disk_chunks.chunk_lengths(result, aligned=True)
 
     files = _lay_out(result, stored, lengths, level)
     for name, content in files.items():

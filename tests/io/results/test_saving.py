@@ -217,16 +217,20 @@ def test_an_interrupt_waits_for_no_worker_and_a_late_one_leaves_nothing(tmp_path
 def test_a_disk_that_fills_up(tmp_path):
     script = """
 import resource, sys, numpy, xarray, msxr
+result = xarray.Dataset({"probability": ("profile", numpy.random.default_rng(0).random(10**6))})
 resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
-try:
-    xarray.Dataset({"probability": ("profile", numpy.ones(10**6))}).msxr.save(sys.argv[1])
-except OSError as error:
-    print(error)
+for path in sys.argv[1:]:
+    try:
+        result.chunk(profile=500_000).msxr.save(path, compression=path.endswith(".zarr"))
+    except OSError as error:
+        print(error)
 """
     (tmp_path / "result.nc").write_text("old")
-    command = [sys.executable, "-B", "-c", script, tmp_path / "result.nc"]
-    said = subprocess.check_output(command, text=True)
-    assert "Is the disk or your quota full?" in said
+    names = ["result.nc", "result.csv", *["result.zarr"] * 5]
+    command = [sys.executable, "-B", "-c", script, *(tmp_path / name for name in names)]
+    said = subprocess.check_output(command, text=True).splitlines()
+    assert len(said) == len(names)
+    assert "Is the disk or your quota full?" in said[0]
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
