@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .fits.waiting_time import WaitingTime, waiting_time
     from .histories.histories import Histories
     from .histories.simulation import simulate
+    from .io.results.opening import open_result
     from .predict.profiles import Grid, grid
     from .tables.reader import read_table
 
@@ -49,6 +50,7 @@ _HOMES = {
     "load": "fits.loading",
     "mckeague_sasieni": "fits.additive",
     "nelson_aalen": "fits.nelson_aalen",
+    "open_result": "io.results.opening",
     "read_table": "tables.reader",
     "simulate": "histories.simulation",
     "waiting_time": "fits.waiting_time",
@@ -77,6 +79,7 @@ __all__ = [
     "load",
     "mckeague_sasieni",
     "nelson_aalen",
+    "open_result",
     "read_table",
     "set_options",
     "simulate",

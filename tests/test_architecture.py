@@ -1,55 +1,189 @@
-"""Imports run one way, and little is exported."""
+"""Imports run one way, private attributes stay at home, and the public interface is typed."""
 
 import ast
+import inspect
+import re
 import subprocess
 import sys
+import typing
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
+import xarray as xr
 
 import msxr
 
 ROOT = Path(msxr.__file__).parent
-MAY_IMPORT = {
-    "engine": set(),
-    "results": {"engine"},
-    "histories": set(),
-    "datasets": {"histories"},
-    "models": {"engine", "results", "histories"},
-    "storage": {"engine", "results", "histories", "models"},
-}
-# Two public methods are conveniences that hand an object to the layer above.
-UPWARD = {("models", "storage.model_file"), ("histories", "results.plots.diagram")}
+# Lowest first. A package imports only itself, the helpers msxr/_*.py, and those on earlier lines.
+LAYERS = [
+    {"tables", "engine"},
+    {"results"},
+    {"plots"},
+    {"histories"},
+    {"datasets", "design"},
+    {"estimators"},
+    {"predict"},
+    {"io"},
+    {"fits", "accessor"},
+    {"typing"},
+]
+FRONT_DOORS = {"msxr", "msxr.__main__", "msxr.conftest"}
 
 
-def imports(path):
-    """Each module that a file imports, with whether it does so on being imported itself."""
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    package = ("msxr", *path.relative_to(ROOT).parts[:-1])
-    for node in ast.walk(tree):
+def module_name(path):
+    return ".".join(("msxr", *path.relative_to(ROOT).with_suffix("").parts)).removesuffix(
+        ".__init__"
+    )
+
+
+PATHS = {module_name(path): path for path in sorted(ROOT.rglob("*.py"))}
+TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in PATHS.items()}
+
+
+def imports(module):
+    """Every module that one imports, inside functions and for type checking too."""
+    package = ("msxr", *PATHS[module].relative_to(ROOT).parts[:-1])
+    for node in ast.walk(TREES[module]):
         if isinstance(node, ast.Import):
-            yield from ((alias.name, node in tree.body) for alias in node.names)
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             base = package[: len(package) + 1 - node.level] if node.level else ()
-            for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                yield ".".join([*base, name]), node in tree.body
+            source = ".".join([*base, *filter(None, [node.module])])
+            for alias in node.names:
+                yield f"{source}.{alias.name}" if f"{source}.{alias.name}" in PATHS else source
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way(layer):
-    found = [(path, *item) for path in (ROOT / layer).rglob("*.py") for item in imports(path)]
-    assert found
-    for path, module, at_top in found:
-        library, _, inside = module.partition(".")
-        if layer == "engine":
-            assert library not in ("xarray", "pandas", "dask"), path
-        if library == "msxr" and not inside.startswith("_"):
-            allowed = inside.split(".")[0] in {layer, *MAY_IMPORT[layer]}
-            assert allowed or (not at_top and (layer, inside) in UPWARD), (path, module)
+IMPORTS = {module: set(imports(module)) for module in PATHS}
 
 
-def test_every_exported_name_exists():
-    assert all(getattr(msxr, name) is not None for name in msxr.__all__)
+def package_of(module):
+    """A helper such as msxr._times belongs to "_", and msxr itself to "msxr"."""
+    name = module.removeprefix("msxr.").partition(".")[0]
+    return "_" if name.startswith("_") else name
+
+
+def allowed_for(package):
+    if package == "cli":  # which uses the library as any program would
+        return {"_", "cli", "msxr", "typing"}
+    if package == "_":
+        return {"_"}
+    level = next(level for level, packages in enumerate(LAYERS) if package in packages)
+    return {"_", package}.union(*LAYERS[:level])
+
+
+def test_imports_run_one_way():
+    upward = [
+        (module, target)
+        for module in PATHS.keys() - FRONT_DOORS
+        for target in IMPORTS[module] & PATHS.keys()
+        if package_of(target) not in allowed_for(package_of(module))
+    ]
+    assert sorted(upward) == []
+
+
+def test_no_files_form_a_circle():
+    graph = {module: targets & PATHS.keys() for module, targets in IMPORTS.items()}
+    assert graph["msxr.fits.cox"] >= {"msxr.fits.multi_state"}
+    TopologicalSorter(graph).prepare()  # names the circle, if there is one
+
+
+def test_the_engine_knows_no_labels():
+    for module in (module for module in PATHS if package_of(module) == "engine"):
+        libraries = {target.partition(".")[0] for target in IMPORTS[module]}
+        assert not libraries & {"xarray", "pandas", "dask"}, module
+
+
+def private_attributes(tree, *, of_self):
+    for node in ast.walk(tree):
+        if not isinstance(node, ast.Attribute) or not re.match("_[^_]", node.attr):
+            continue
+        if of_self == (isinstance(node.value, ast.Name) and node.value.id in ("self", "cls")):
+            yield node.attr
+
+
+def test_a_private_attribute_is_used_only_in_its_own_package():
+    homes = {}
+    for module, tree in TREES.items():
+        for name in private_attributes(tree, of_self=True):
+            homes.setdefault(name, set()).add(package_of(module))
+    assert homes["_fitted"] == {"fits"}
+    strays = [
+        (module, name)
+        for module, tree in TREES.items()
+        for name in private_attributes(tree, of_self=False)
+        if name in homes and package_of(module) not in homes[name]
+    ]
+    assert sorted(set(strays)) == []
+
+
+def test_no_two_classes_share_a_name():
+    homes = {}
+    for module, tree in TREES.items():
+        for node in tree.body:
+            if isinstance(node, ast.ClassDef):
+                homes.setdefault(node.name.lstrip("_"), []).append(module)
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
+
+
+def public_functions():
+    members = {name: getattr(msxr, name) for name in msxr.__all__}
+    members["Dataset.msxr"] = xr.Dataset.msxr
+    members |= {f"datasets.{name}": getattr(msxr.datasets, name) for name in msxr.datasets.__all__}
+    for name, member in members.items():
+        if inspect.isfunction(member):
+            yield name, member
+        elif inspect.isclass(member):
+            for method, function in inspect.getmembers(member, inspect.isroutine):
+                if not method.startswith("_") and not issubclass(member, Warning):
+                    yield f"{name}.{method}", function
+
+
+def annotations(function):
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+    return typing.get_type_hints(function, localns={"Axes": Axes, "NDArray": NDArray})
+
+
+def test_public_parameters_have_real_types():
+    vague = [
+        f"{name}({parameter})"
+        for name, function in public_functions()
+        for parameter in inspect.signature(function).parameters.keys() - {"self"}
+        if typing.Any in ((hint := annotations(function).get(parameter, typing.Any)), *_union(hint))
+    ]
+    assert sorted(vague) == []
+
+
+def _union(hint):
+    is_union = typing.get_origin(hint) in (typing.Union, type(int | str))
+    return typing.get_args(hint) if is_union else ()
+
+
+def test_every_class_that_a_call_returns_is_exported():
+    exported = [getattr(msxr, name) for name in msxr.__all__]
+    for name, function in public_functions():
+        hint = annotations(function)["return"]
+        for returned in _union(hint) or [hint]:
+            if getattr(returned, "__module__", "").startswith("msxr"):
+                assert returned in exported, name
+
+
+def test_a_type_checker_sees_what_is_imported_lazily():
+    checked = {
+        (alias.name, node.module)
+        for node in ast.walk(TREES["msxr"])
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
+    }
+    assert set(msxr._HOMES.items()) <= checked
+    assert set(msxr._HOMES) <= set(msxr.__all__)
+
+
+@pytest.mark.parametrize("module", [msxr, msxr.typing, msxr.datasets], ids=lambda m: m.__name__)
+def test_every_exported_name_exists(module):
+    assert all(getattr(module, name) is not None for name in module.__all__)
 
 
 def test_importing_msxr_loads_nothing_heavy():
