@@ -65,7 +65,7 @@ def _best_length(
     size: int, wanted: float, step: int, allowed_padding: float, *, aligned: bool
 ) -> int:
     """A length near ``wanted``. Best is one that divides ``step`` and leaves little padding."""
-    candidates = np.arange(1, min(size, max(int(2 * wanted), 1)) + 1)
+    candidates = np.arange(1, min(size, max(int(4 * wanted), 1)) + 1)
     distance = np.abs(np.log(candidates / min(wanted, size)))
     is_near = distance <= np.log(4)
     tiles = step % candidates == 0

@@ -23,6 +23,7 @@ from ..netcdf_library import LOCK, writable_path, write_dataset, writing
 from .stored import StoredVariable, as_stored, check_space, stored_variables
 from .streaming import Block, stream
 
+_QUICK_BYTES = 2**25
 _NAME_BYTES = 240  # The library allows 256, and a stand-in may need some more to be unique.
 
 
@@ -55,8 +56,10 @@ def write(result: xr.Dataset, path: Path, *, level: int, float32: bool, advance:
 
             def receive(block: Block, values: NDArray) -> None:
                 chunk = [lengths[dim] for dim in stored[block.name].variable.dims]
-                # A chunk at a time, since Ctrl-C has to wait for the library to return.
-                for region, within in pieces(block.region, chunk):
+                # Ctrl-C waits for the library to return, so a slow write goes a chunk at a time.
+                is_slow = level or values.nbytes > _QUICK_BYTES
+                parts = pieces(block.region, chunk) if is_slow else [(block.region, ())]
+                for region, within in parts:
                     with writing(usable):
                         file.variables[block.name][region] = values[within]
                     advance(cell_count(region) / total)
