@@ -76,8 +76,10 @@ def _small_part(
     small = result.drop_vars(stored).compute()
     small = small.reset_coords([name for name in small.coords if name not in small.xindexes])
     for variable in small.data_vars.variables.values():
-        if variable.ndim and variable.size:
-            variable.encoding = {"chunksizes": tuple(lengths[dim] for dim in variable.dims)}
+        if variable.ndim and variable.size and variable.dtype.kind != "O":
+            characters = [variable.dtype.itemsize] if variable.dtype.kind == "S" else []
+            chunk = [lengths[dim] for dim in variable.dims] + characters
+            variable.encoding = {"chunksizes": tuple(chunk)}
     return small
 
 

@@ -34,7 +34,7 @@ def save(
     if suffix == ".csv" and (compression or float32):
         raise ValueError("compression and float32 are for netCDF and Zarr, not for CSV.")
     # A reopened file remembers its chunks and the width of its labels, which may no longer fit.
-    result = with_original_names(result).drop_encoding()
+    result = _with_numpy_types(with_original_names(result).drop_encoding())
     with (
         atomic_path(path, overwrite=overwrite) as temporary,
         track(f"Saving {Path(path).name}", total=100, show=progress) as advance,
@@ -49,3 +49,13 @@ def save(
             write = zarr_store.write if suffix == ".zarr" else netcdf_file.write
             level = int(compression)
             write(result, temporary, level=level, float32=float32, advance=advance_by_fraction)
+
+
+def _with_numpy_types(result: xr.Dataset) -> xr.Dataset:
+    """A table's column may be categorical or nullable, which only pandas knows."""
+    plain = {
+        name: (variable.dims, np.asarray(variable.values), variable.attrs)
+        for name, variable in result.variables.items()
+        if not isinstance(variable.dtype, np.dtype)
+    }
+    return result.assign(plain)

@@ -160,7 +160,7 @@ def write_block(path: str, metadata: Mapping[str, dict], block: Block, values: N
         if chunk.shape != shape:
             chunk = np.zeros(shape, values.dtype)
             chunk[tuple(map(slice, values[within].shape))] = values[within]
-        content = np.ravel(chunk, order=array["order"])
+        content: Any = np.ravel(chunk, order=array["order"])
         if array["compressor"]:
             content = get_codec(array["compressor"]).encode(content)
         position = (part.start // length for part, length in zip(region, shape, strict=True))

@@ -87,6 +87,17 @@ def test_lazy_coordinates_are_streamed(tmp_path, file):
         xr.testing.assert_identical(reopened.load(), expected)
 
 
+@FORMATS
+def test_columns_of_pandas_types_are_saved_as_their_values(tmp_path, file):
+    columns = {"arm": pd.Categorical(["b", "a", "b"]), "nodes": pd.array([1, None, 3], "Int64")}
+    result = multinomial().assign_coords({name: ("age", v) for name, v in columns.items()})
+    result.assign_coords(code=("age", [b"x", b"yz", b""])).msxr.save(tmp_path / file)
+    reopened = xr.load_dataset(tmp_path / file)
+    assert reopened.coords["arm"].values.tolist() == ["b", "a", "b"]
+    assert reopened.coords["code"].values.tolist() == [b"x", b"yz", b""]
+    np.testing.assert_array_equal(reopened.coords["nodes"], [1, np.nan, 3])
+
+
 def test_plain_to_netcdf_writes_chunks_and_slices_still_save(tmp_path, monkeypatch):
     monkeypatch.setattr(disk_chunks, "LARGE_BYTES", 0)
     result = disk_chunks.set_encoding(grid((6_000,), (2_000,)))
