@@ -1,207 +1,246 @@
-"""From a grid of text or spreadsheet cells to a table with typed columns."""
+"""From a grid of text or spreadsheet cells to a table with typed columns.
+
+There are three steps. Each column's cells give ``Evidence``, the evidence of all the columns
+decides each one's ``CellType``, and the cells are converted. A file that is larger than memory
+gathers its evidence block by block, and so is typed exactly as if it were read whole.
+"""
 
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._messages import listed, warn
-from .columns import folded, means_censored, rows_where
+from . import numerals
+from .columns import means_censored, rows_where
+from .headings import heading, without_row_names
+from .options import ReadOptions
 
-MISSING_WORDS = ["", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"]
-_GROUPS = " \u00a0\u202f\u2009'’"
-_NUMBER = {  # by decimal mark
-    mark: re.compile(
-        rf"[+\-−]?((\d+|[1-9]\d{{0,2}}([{other}{_GROUPS}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
-        r"([eE][+-]?\d+)?",
-        re.ASCII,
-    )
-    for mark, other in (".,", ",.")
-}
-# Leading zeros, or more digits than a float holds: an identifier, not a quantity.
+MISSING_WORDS = ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N")
+# #REF!, #DIV/0! and #NAME? in any language, LibreOffice's Err:502, and too narrow a column.
+SPREADSHEET_ERROR = r"#[¡¿]?[A-ZÀ-ÞА-Я][A-ZÀ-ÞА-Я/0_]+[!?]|Err:\d{3}|#{5,}"
+# Leading zeros, or more digits than a float holds, make an identifier and not a quantity.
 _CODE = r"0\d+|\d{16,}"
+# These lose nothing by being read as numbers. R writes the id 100000 as 1e+05.
+_WHOLE_NUMBER = r"-?\d+(?:\.0)?|\de\+\d\d"
 
 
-def looks_numeric(text: str) -> bool:
-    return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+class CellType(NamedTuple):
+    kind: Literal["text", "integer", "float", "bool", "boolean"]  # The last has missing values.
+    decimal: str = "."
 
 
-def header_position(rows: Sequence[Sequence[Any]], name: str) -> int:
-    """Which of the first rows holds the headings. Those above it are titles, with fewer cells."""
-    filled = [[text for cell in row if (text := str(cell).strip())] for row in rows]
-    if not any(filled):
-        raise ValueError(f"{name} is empty.")
-    most = max(map(len, filled))
-    wordy = [not any(map(looks_numeric, row)) for row in filled]
-    for position, row in enumerate(filled):
-        below = position + 1
-        # Row names have no heading, which leaves the header one cell short.
-        cells = len(row) + (bool(row) and not str(rows[position][0]).strip())
-        fuller = below < len(filled) and len(filled[below]) > cells and wordy[below]
-        remark = row and row[0].startswith("#") and below < len(filled) and wordy[below]
-        if 2 * len(row) > most and not fuller and not remark:
-            break
-    if 2 * sum(map(looks_numeric, row)) > len(row):
-        raise ValueError(f"{name} has no row of column names: its table begins {listed(row)}.")
-    return position
+@dataclass(frozen=True)
+class Evidence:
+    """What the filled cells of a column of text allow it to be."""
+
+    decimals: frozenset[str]  # The decimal marks under which every cell is a number.
+    marks: frozenset[str]  # Which of the point and the comma occur in those numbers.
+    marked_cell: str | None  # The first number with a point or a comma.
+    has_both_marks: bool  # As 1,250.5 has, which shows how the file writes thousands.
+    has_exponent: bool  # Or is infinite. Either way the column cannot hold integers.
+    all_whole: bool
+    all_truths: bool
+    has_missing: bool
+    is_empty: bool
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Evidence":
+        cells = column.dropna().unique()
+        lines = numerals.as_lines(cells)
+        decimals = {mark for mark in ".," if numerals.all_match(numerals.NUMBER[mark], lines)}
+        if decimals and numerals.first_match(_CODE, lines):
+            decimals = set()
+        numbers = lines if decimals else ""
+        return cls(
+            decimals=frozenset(decimals),
+            marks=frozenset(mark for mark in ".," if mark in numbers),
+            marked_cell=numerals.first_match(".*[.,].*", numbers),
+            has_both_marks="," in numbers and bool(re.search(r",\d+\.|\.\d+,", numbers)),
+            has_exponent=any(letter in numbers for letter in "eEnN"),
+            all_whole=numerals.all_match(_WHOLE_NUMBER, lines),
+            all_truths=numerals.all_match("(?i:true|false)", lines),
+            has_missing=bool(column.hasnans),
+            is_empty=not len(cells),
+        )
+
+    def joined(self, later: "Evidence") -> "Evidence":
+        """The evidence of these rows and some later ones together."""
+        return Evidence(
+            decimals=self.decimals & later.decimals,
+            marks=self.marks | later.marks,
+            marked_cell=self.marked_cell or later.marked_cell,
+            has_both_marks=self.has_both_marks or later.has_both_marks,
+            has_exponent=self.has_exponent or later.has_exponent,
+            all_whole=self.all_whole and later.all_whole,
+            all_truths=self.all_truths and later.all_truths,
+            has_missing=self.has_missing or later.has_missing,
+            is_empty=self.is_empty and later.is_empty,
+        )
 
 
 def table_of(
-    grid: pd.DataFrame,
-    name: str,
-    *,
-    decimal: str | None,
-    text: list[str],
-    continental: bool = False,
+    grid: pd.DataFrame, file: str, options: ReadOptions, *, delimiter: str | None = None
 ) -> pd.DataFrame:
-    """Type the columns of a grid. In a ``continental`` file, 1.234 may well mean 1234."""
-    headings = [heading(text) for text in grid.columns]
-    found = [_cleaned(grid.iloc[:, position]) for position in range(len(headings))]
-    filled = np.any([column.notna().to_numpy() for column in found], axis=0)
-    found = [column[filled].reset_index(drop=True).infer_objects() for column in found]
-    written = {_loosely(name) for name in text}
-    marks = [
-        None if _loosely(title) in written and not _counts(column) else _decimal_marks(column)
-        for title, column in zip(headings, found, strict=True)
-    ]
-    shown = {next(iter(own)) for own in marks if own is not None and len(own) == 1}
+    """Type the columns of a grid whose labels are the file's headings."""
+    headings = [heading(label) for label in grid.columns]
+    columns = cleaned_columns(grid, options)
+    evidence = {}
+    for position, column in enumerate(columns):
+        if column.dtype == object:
+            refuse_spreadsheet_errors(column, f"{file}, {headings[position]!r}")
+            evidence[position] = Evidence.of(column)
+    types = decide_types(evidence, headings, file, options, delimiter)
     typed = []
-    for position, (title, column, own) in enumerate(zip(headings, found, marks, strict=True)):
+    for position, (title, column) in enumerate(zip(headings, columns, strict=True)):
         if not title and column.isna().all():
             continue
-        if own is not None:
-            mark = decimal or _decimal_mark(column, own, shown, continental, f"{name}, {title!r}")
-            column = _numbers(column, mark)
-        elif column.dtype.kind == "O" and _loosely(title) not in written:
-            _warn_of_words(column, f"{name}, {title!r}")
-        typed.append(_truths(column).rename(title or f"column {position + 1}"))
+        if position in types:
+            if not evidence[position].decimals and not options.keeps_as_written(title):
+                warn_of_words(column, f"{file}, {title!r}")
+            column = converted(column, types[position])
+        typed.append(column.rename(title or f"column {position + 1}"))
     table = pd.concat(typed, axis=1)
-    return _without_row_names(table) if headings[0] in ("", "Unnamed: 0") else table
+    return without_row_names(table) if headings[0] in ("", "Unnamed: 0") else table
 
 
-def _loosely(name: str) -> str:
-    return re.sub("[ ._]", " ", folded(name))
+def cleaned_columns(grid: pd.DataFrame, options: ReadOptions) -> list[pd.Series]:
+    """The columns without stray spaces or empty rows, and with NaN for what is missing."""
+    missing = {*MISSING_WORDS, *options.na_values}
+    columns = [_cleaned(grid.iloc[:, position], missing) for position in range(grid.shape[1])]
+    filled = np.any([column.notna().to_numpy() for column in columns], axis=0)
+    return [_typed_if_uniform(column[filled].reset_index(drop=True)) for column in columns]
 
 
-def _counts(column: pd.Series) -> bool:
-    """Whether every cell is a plain whole number, which loses nothing by being read as one."""
-    return bool(column.dropna().astype(str).str.fullmatch(r"-?\d+(\.0)?|\de\+\d\d").all())
+def _cleaned(column: pd.Series, missing: set[str]) -> pd.Series:
+    if pd.api.types.infer_dtype(column) == "string":
+        # Cells repeat, so each distinct one is cleaned only once.
+        codes, cells = pd.factorize(column.to_numpy(object))
+    else:
+        codes, cells = np.arange(len(column)), column.to_numpy(object)
+    trimmed = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
+    kept = [np.nan if str(cell) in missing else cell for cell in trimmed]
+    return pd.Series(np.array([*kept, np.nan], dtype=object)[codes], dtype=object)
 
 
-def heading(text: Any) -> str:
-    return " ".join(str(text).replace("\ufeff", "").split())
+def _typed_if_uniform(column: pd.Series) -> pd.Series:
+    """A workbook's cells have types. Unless a column's cells agree on one, they count as text."""
+    if pd.api.types.infer_dtype(column) == "string" or column.isna().all():
+        return column
+    typed = column.infer_objects()
+    if typed.dtype.kind != "O":
+        return typed
+    return column.map(str, na_action="ignore").astype(object)
 
 
-def _cleaned(column: pd.Series) -> pd.Series:
-    """Text without stray spaces, unless every cell has a type of its own, as in a workbook."""
-    if pd.api.types.infer_dtype(column) != "string":
-        blank = column.map(lambda cell: isinstance(cell, str) and cell.strip() in MISSING_WORDS)
-        column = pd.Series(np.where(blank, np.nan, column.to_numpy(object)), dtype=object)
-        if column.infer_objects().dtype.kind != "O":
-            return column
-        column = column.map(str, na_action="ignore")
-    column = column.str.strip()
-    return column.mask(column.isin(MISSING_WORDS))
+def refuse_spreadsheet_errors(column: pd.Series, place: str) -> None:
+    """In a column of states, #REF! would become a state."""
+    lines = numerals.as_lines(column.dropna().unique())
+    if error := numerals.first_match(SPREADSHEET_ERROR, lines):
+        raise ValueError(
+            f"{place} holds the spreadsheet error {error} in "
+            f"{rows_where(column, column == error)}. Correct those cells. If their values are "
+            f"truly unknown, say so with read_table(path, na_values={error!r})."
+        )
 
 
-def _decimal_marks(column: pd.Series) -> set[str] | None:
-    """The decimal marks under which a text column is numeric, or None if it is not."""
-    if column.dtype.kind != "O":
-        return None
-    text = column.dropna()
-    if len(text) and not looks_numeric(text.iloc[0]) and text.iloc[0].lower().lstrip("-") != "inf":
-        return None
-    if text.str.fullmatch(_CODE).any():
-        return None
-    text = text[~text.str.lower().isin(["inf", "-inf"])]
-    marks = {mark for mark, pattern in _NUMBER.items() if _all_match(text, pattern)}
-    return marks or None
+def decide_types(
+    evidence: dict[int, Evidence],
+    headings: Sequence[str],
+    file: str,
+    options: ReadOptions,
+    delimiter: str | None,
+) -> dict[int, CellType]:
+    """The type of each column of text, by its position."""
+    numeric = {
+        position: column
+        for position, column in evidence.items()
+        if column.decimals
+        and (column.all_whole or not options.keeps_as_written(headings[position]))
+    }
+    types = {}
+    for position, column in evidence.items():
+        place = f"{file}, {headings[position]!r}"
+        if position not in numeric:
+            truths = CellType("boolean" if column.has_missing else "bool")
+            types[position] = truths if column.all_truths else CellType("text")
+        elif options.decimal and options.decimal not in column.decimals:
+            warn(
+                f"{place} stays text, as its cells, such as {column.marked_cell!r}, are not "
+                f"numbers with the decimal mark {options.decimal!r}. If they are codes, confirm "
+                f"that with read_table(path, text={headings[position]!r})."
+            )
+            types[position] = CellType("text")
+        else:
+            mark = options.decimal or _decimal_mark(column, [*numeric.values()], delimiter, place)
+            types[position] = CellType(_kind_of_number(column, mark), mark)
+    return types
 
 
-def _all_match(text: pd.Series, pattern: re.Pattern[str]) -> bool:
-    # The short look first saves a pass over a long column under the wrong mark.
-    return all(part.str.fullmatch(pattern.pattern).all() for part in (text.iloc[:100], text))
+def _kind_of_number(column: Evidence, mark: str) -> Literal["integer", "float"]:
+    fractional = mark in column.marks or column.has_exponent
+    return "float" if fractional or column.has_missing or column.is_empty else "integer"
 
 
 def _decimal_mark(
-    column: pd.Series, own: set[str], shown: set[str], continental: bool, where: str
+    column: Evidence, numeric: list[Evidence], delimiter: str | None, place: str
 ) -> str:
-    """The column's own evidence decides, then that of the other columns."""
-    if len(own) == 1:
-        return next(iter(own))
-    marked = column[column.str.contains("[.,]", na=False)]
-    if not len(marked):
+    """The column's own cells decide. If they all look like 1,234, the rest of the file may."""
+    if len(column.decimals) == 1:
+        return min(column.decimals)
+    if column.marked_cell is None:
         return "."
-    if len(shown) == 1 and (continental or shown == {"."} or "," in marked.iloc[0]):
-        return next(iter(shown))
-    if continental or "," in shown or marked.str.contains(",").any():
-        raise ValueError(
-            f"{where}: in {marked.iloc[0]!r} the mark could separate decimals or thousands. "
-            "Name the decimal mark, with read_table(path, decimal=',') or decimal='.'."
-        )
-    return "."
+    shown = {min(other.decimals) for other in numeric if len(other.decimals) == 1}
+    if "," in column.marks:
+        if shown == {","}:
+            return ","
+        # Another column's 250.1 may be a diagnosis code, which is too little to go on when a
+        # mistake would multiply every value by a thousand.
+        writes_thousands = delimiter == "," or any(other.has_both_marks for other in numeric)
+        if shown == {"."} and writes_thousands:
+            return "."
+    elif shown == {"."} or (not shown and delimiter != ";"):
+        return "."
+    elif shown == {","} and delimiter == ";":
+        return ","
+    raise ValueError(
+        f"{place}: in {column.marked_cell!r} the mark could separate decimals or thousands. "
+        "Name the decimal mark, with read_table(path, decimal=',') or decimal='.'."
+    )
 
 
-def _numbers(column: pd.Series, mark: str) -> pd.Series:
-    text = column
-    if mark == "," or text.str.contains(f"[,−{_GROUPS}]", na=False).any():
-        odd = text.dropna()[lambda cells: ~cells.str.fullmatch(_NUMBER[mark].pattern + "|-?[iI]nf")]
-        if len(odd):
-            raise ValueError(f"{odd.iloc[0]!r} is not a number with decimal={mark!r}.")
-        grouping = f"[{_GROUPS}{'.' if mark == ',' else ','}]"
-        text = (
-            text.str.replace(grouping, "", regex=True).str.replace("−", "-").str.replace(",", ".")
-        )
-    values = text.astype(np.float64)
-    whole = values.notna().all() and not text.str.contains("[.eEnN]").any()
-    return values.astype(np.int64) if whole else values
+def converted(column: pd.Series, cell_type: CellType) -> pd.Series:
+    if cell_type.kind == "text":
+        return column.infer_objects() if column.notna().any() else column
+    codes, cells = pd.factorize(column.to_numpy(object))
+    if cell_type.kind in ("bool", "boolean"):
+        values = np.array([cell.lower() == "true" for cell in cells], dtype=np.float64)
+    else:
+        values = numerals.parse(cells, cell_type.decimal)
+    dtype = {"integer": "int64", "float": "float64"}.get(cell_type.kind, cell_type.kind)
+    return pd.Series(np.append(values, np.nan)[codes], index=column.index).astype(dtype)
 
 
-def _warn_of_words(column: pd.Series, where: str) -> None:
+def warn_of_words(column: pd.Series, place: str) -> None:
     """One word makes text of a numeric column, and a model would take that for a factor."""
-    text = column.dropna()
-    pattern = "|".join(f"(?:{number.pattern})" for number in _NUMBER.values())
-    if not text.iloc[:100].str.fullmatch(pattern).any():
+    cells = column.dropna()
+    if not any(map(numerals.looks_numeric, cells.iloc[:100])):
         return
-    numeric = text.str.fullmatch(pattern).astype(bool)
-    words = text[~numeric]
-    if (
-        text.str.fullmatch(_CODE).any()
-        or text[numeric].nunique() < 3
-        or 3 * len(words) > numeric.sum()
-    ):
+    if numerals.first_match(_CODE, numerals.as_lines(cells.unique())):
+        return
+    numeric = cells.map(numerals.looks_numeric).astype(bool)
+    words = cells[~numeric]
+    mostly_numbers = cells[numeric].nunique() >= 3 and numeric.sum() >= 3 * len(words)
+    if not mostly_numbers:
         return
     if not len(words):
-        warn(f"{where} stays text, as it has decimal points and decimal commas. Use one of them.")
+        warn(f"{place} stays text, as it has decimal points and decimal commas. Use one of them.")
     elif not all(map(means_censored, words.unique())):
         warn(
-            f"{where} stays text, as it has {listed(words.unique(), most=5)} among its numbers, "
-            f"in {rows_where(text, ~numeric)}. If it is numeric, correct or empty those cells."
+            f"{place} stays text, as it has {listed(words.unique(), most=5)} among its numbers, "
+            f"in {rows_where(cells, ~numeric)}. If it is numeric, correct those cells, or name "
+            f"what means missing, as in read_table(path, na_values={words.iloc[0]!r})."
         )
-
-
-def _truths(column: pd.Series) -> pd.Series:
-    first = column.first_valid_index()
-    if first is None or str(column[first]).lower() not in ("true", "false"):
-        return column
-    words = column.map(lambda cell: str(cell).lower(), na_action="ignore")
-    if not words.dropna().isin(["true", "false"]).all():
-        return column
-    truths = words == "true"
-    return truths.astype("boolean").mask(words.isna()) if words.hasnans else truths
-
-
-def _without_row_names(table: pd.DataFrame) -> pd.DataFrame:
-    """R and pandas write row names under an empty heading. Mere row numbers are dropped."""
-    names = table.iloc[:, 0]
-    if table.columns[0] not in ("column 1", "Unnamed: 0") or not names.is_unique or names.hasnans:
-        return table
-    return table.iloc[:, 1:].set_axis(row_index(names))
-
-
-def row_index(names: Iterable[Any]) -> pd.Index:
-    index = pd.Index(names).rename(None)
-    counting = pd.RangeIndex(len(index))
-    return counting if index.equals(counting) or index.equals(counting + 1) else index

@@ -1,105 +1,306 @@
-"""Recognising dates in time columns, without guessing the order of day and month."""
+"""Recognising dates in time columns, without guessing the order of day and month.
+
+Dates are parsed here and held in microseconds. pandas would complete "May 2020" by itself, and
+which years it accepts depends on its version.
+"""
 
 import datetime
 import re
+from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .._messages import listed
+from .._messages import listed, warn
 from .columns import is_blank, rows_where
+from .declared import since_midnight
 
-_CLOCK = r"([ T:]\d{1,2}:\d\d.*)?"
-_YEAR_FIRST = re.compile(r"\d{4}([-/.])\d{1,2}\1\d{1,2}" + _CLOCK)
-_YEAR_LAST = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4})" + _CLOCK)
-_NAMED_MONTH = re.compile(
-    r"(\d{1,2}[-/. ]*[a-z]{3,9}|[a-z]{3,9}\.? \d{1,2}(st|nd|rd|th)?[, ])[-/., ]*\d{4}" + _CLOCK,
-    re.IGNORECASE,
+_CLOCK = (
+    r"(?:(?:,? +|[T:])(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?)?"
 )
-_SHORT_YEAR = re.compile(r"\d{1,2}([-/.]?[a-z]{3}[-/.]?|[-/.]\d{1,2}[-/.])\d\d" + _CLOCK, re.I)
-_DURATION = re.compile(r"-?\d+ days?( \+?\d\d:\d\d:\d\d(\.\d+)?)?")
-_REMEDY = "Write dates as 2020-01-31, or convert the column with pandas.to_datetime and a format."
+_YEAR = r"(?P<year>\d{4})"
+_YEAR_FIRST = re.compile(_YEAR + r"([-/.])(?P<month>\d{1,2})\2(?P<day>\d{1,2})" + _CLOCK, re.I)
+_YEAR_LAST = re.compile(r"(?P<first>\d{1,2})[-/.] ?(?P<next>\d{1,2})[-/.] ?" + _YEAR + _CLOCK, re.I)
+_DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
+_MONTH_NAME = r"(?P<month>[a-z]{3,9})"
+_FORMS = (
+    _YEAR_FIRST,
+    _YEAR_LAST,
+    re.compile(_DAY + "[-/. ]*" + _MONTH_NAME + "[-/., ]*" + _YEAR + _CLOCK, re.I),
+    re.compile(_MONTH_NAME + r"\.? " + _DAY + "[, ]+" + _YEAR + _CLOCK, re.I),
+    re.compile(_YEAR + "[-/. ]" + _MONTH_NAME + "[-/. ]" + _DAY + _CLOCK, re.I),
+)
+_SHORT_YEAR = re.compile(r"\d{1,2}([-/. ]?[a-z]{3}[-/. ]?|[-/.]\d{1,2}[-/.])\d\d" + _CLOCK, re.I)
+_DURATION = re.compile(r"-?\d+ days?(,? \+?\d?\d:\d\d:\d\d(\.\d+)?)?")
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july"),
+    *("august", "september", "october", "november", "december"),
+)
+_REWRITE = "Write dates as 2020-01-31"
 
 
-def as_dates(columns: dict[Any, pd.Series]) -> dict[Any, pd.Series]:
+def name_the_format(example: str) -> str:
+    """The remedy for dates that cannot be recognised, with a format of the right shape."""
+    return (
+        f"{_REWRITE}, or give their format, as in read_table(path, date_format={example!r}) if the "
+        "day comes first. In a DataFrame, convert them with pandas.to_datetime and that format."
+    )
+
+
+def as_dates(columns: dict[Hashable, pd.Series]) -> dict[Hashable, pd.Series]:
     """Convert the columns that hold dates or durations in any form, and leave the others."""
-    samples = {header: _sample(column) for header, column in columns.items()}
-    year_last = [
-        columns[header]
-        for header, sample in samples.items()
-        if isinstance(sample, str) and _YEAR_LAST.fullmatch(sample)
-    ]
-    day_first = _is_day_first(year_last) if year_last else None
-    return {
-        header: _converted(column, samples[header], day_first) for header, column in columns.items()
+    columns = {header: _without_wrapping(column) for header, column in columns.items()}
+    samples = {header: _first_cell(column) for header, column in columns.items()}
+    texts = {
+        header: _distinct_texts(column)
+        for header, column in columns.items()
+        if isinstance(samples[header], datetime.date) or _match(str(samples[header]))
     }
+    day_first = _is_day_first({header: cells for header, (_, cells) in texts.items()})
+    converted = {}
+    for header, column in columns.items():
+        sample = samples[header]
+        if header in texts:
+            converted[header] = _from_dates(column, *texts[header], day_first)
+        elif isinstance(sample, datetime.timedelta | datetime.time) or _is_duration(sample):
+            converted[header] = _from_durations(column)
+        elif _SHORT_YEAR.fullmatch(str(sample)):
+            raise ValueError(
+                f"Column {column.name!r} has dates such as {sample!r}, whose century and order are "
+                f"ambiguous. {name_the_format(_format_like(sample))}"
+            )
+        else:
+            converted[header] = column
+    _warn_of_swapped_columns(columns, [cell for _, cells in texts.values() for cell in cells])
+    return converted
 
 
-def _sample(column: pd.Series) -> Any:
+def _without_wrapping(column: pd.Series) -> pd.Series:
+    """Dates and durations in NumPy's types and in microseconds, whatever held them."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind in "mM":
+        column = column.astype(column.cat.categories.dtype)
+    if column.dtype.kind not in "mM":
+        return column
+    if isinstance(column.dtype, pd.ArrowDtype):
+        import pyarrow
+
+        values = pyarrow.array(column).to_pandas(date_as_object=False)
+        column = values.set_axis(column.index).rename(column.name)
+    return column if column.dtype.kind == "m" else column.dt.as_unit("us")
+
+
+def _first_cell(column: pd.Series) -> Any:
     """The first filled cell, unless the column's type already says what it holds."""
-    native = not isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM"
-    if native or pd.api.types.is_numeric_dtype(column):
+    is_typed = column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype)
+    if is_typed or pd.api.types.is_numeric_dtype(column):
         return None
-    filled = (cell.strip() if isinstance(cell, str) else cell for cell in column.dropna())
-    return next((cell for cell in filled if cell != ""), None)
+    cells = (cell.strip() if isinstance(cell, str) else cell for cell in column.dropna())
+    return next((cell for cell in cells if cell != ""), None)
 
 
-def _is_day_first(columns: list[pd.Series]) -> bool:
-    cells = pd.concat([column.astype(object) for column in columns]).dropna().astype(str)
-    parts = cells.drop_duplicates().str.strip().str.extract(_YEAR_LAST)[[0, 1]].astype(float)
-    day_first, month_first = (parts > 12).any()
-    if day_first == month_first:
-        cause = (
-            "Some put the day first and some the month"
-            if day_first
-            else "None shows whether the day or the month comes first"
-        )
-        raise ValueError(
-            f"The dates in {listed(column.name for column in columns)}, such as {cells.iloc[0]!r}, "
-            f"are ambiguous. {cause}. {_REMEDY}"
-        )
-    return bool(day_first)
+def _is_duration(cell: Any) -> bool:
+    return _DURATION.fullmatch(str(cell)) is not None
 
 
-def _converted(column: pd.Series, sample: Any, day_first: bool | None) -> pd.Series:
-    if sample is None:
-        return column
-    cells = column.astype(object)
-    if isinstance(sample, datetime.timedelta) or _DURATION.fullmatch(str(sample)):
-        # A bare number would be read as nanoseconds.
-        bare = pd.to_numeric(cells.astype(str), errors="coerce").notna()
-        parsed = pd.to_timedelta(cells.mask(bare), errors="coerce")
-    elif isinstance(sample, datetime.date) or any(
-        pattern.fullmatch(str(sample)) for pattern in (_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH)
-    ):
-        codes, distinct = pd.factorize(cells)
-        parsed = _parsed([str(cell).strip() for cell in distinct], day_first, column.name)
-        parsed = parsed.reindex(codes).set_axis(column.index)
-    elif _SHORT_YEAR.fullmatch(str(sample)):
-        raise ValueError(
-            f"Column {column.name!r} has dates such as {sample!r}, whose century and order are "
-            f"ambiguous. {_REMEDY}"
-        )
+def _distinct_texts(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's index into the distinct cells, and those cells as text."""
+    codes, cells = pd.factorize(column.to_numpy(object))
+    return codes, [str(cell).strip() for cell in cells]
+
+
+def _match(text: str) -> re.Match[str] | None:
+    for form in _FORMS:
+        if match := form.fullmatch(text):
+            return match
+    return None
+
+
+def _format_like(text: str) -> str:
+    """The format of a date that has its day first and its year last."""
+    match = re.match(r"\d+(\W*)(\d{1,2}|[A-Za-z]+)(\W*)(\d+)", text)
+    if match is None:
+        return "%d/%m/%Y"
+    month, year = "%m" if match[2].isdigit() else "%b", "%Y" if len(match[4]) == 4 else "%y"
+    clock = {0: "", 1: " %H:%M"}.get(text.count(":"), " %H:%M:%S")
+    return f"%d{match[1]}{month}{match[3]}{year}{clock}"
+
+
+def _is_day_first(texts: dict[Hashable, list[str]]) -> bool | None:
+    """The order in dates such as 03/04/2020, or None if no column begins with such a date."""
+    headers = [
+        header
+        for header, cells in texts.items()
+        if _YEAR_LAST.fullmatch(next(cell for cell in cells if cell))
+    ]
+    matches = [m for cells in texts.values() for cell in cells if (m := _YEAR_LAST.fullmatch(cell))]
+    day_first = any(int(match["first"]) > 12 for match in matches)
+    month_first = any(int(match["next"]) > 12 for match in matches)
+    if day_first != month_first:
+        return day_first
+    if not headers:
+        return None  # They are strays among other dates, and are reported as such.
+    example = matches[0][0]
+    if day_first:
+        cause = f"Some put the day first and some the month. {_REWRITE}."
     else:
-        return column
-    if (unread := parsed.isna().to_numpy() & ~is_blank(cells)).any():
-        raise ValueError(
-            f"Column {column.name!r} has {listed(cells[unread].unique(), most=5)} among its dates "
-            f"or durations, in {rows_where(column, unread)}. {_REMEDY}"
+        remedy = name_the_format(_format_like(example))
+        cause = f"None shows whether the day or the month comes first. {remedy}"
+    raise ValueError(f"The dates in {listed(headers)}, such as {example!r}, are ambiguous. {cause}")
+
+
+def _parsed(text: str, day_first: bool | None) -> datetime.datetime | None:
+    """A whole date, or None. Its time zone is set only if the text has one."""
+    match = _match(text)
+    if match is None or (match.re is _YEAR_LAST and day_first is None):
+        return None
+    if match.re is not _YEAR_LAST:
+        day, month = match["day"], match["month"]
+    elif day_first:
+        day, month = match["first"], match["next"]
+    else:
+        month, day = match["first"], match["next"]
+    hour = int(match["hour"] or 0)
+    if match["half"]:
+        hour = hour % 12 + (12 if match["half"].upper() == "PM" else 0)
+    seconds = float((match["second"] or "0").replace(",", "."))
+    try:
+        date = datetime.datetime(
+            int(match["year"]), _month_number(month), int(day), hour, int(match["minute"] or 0)
         )
-    return parsed.rename(column.name)
+        date += datetime.timedelta(seconds=seconds)
+        return date.replace(tzinfo=_zone(match["zone"])) if match["zone"] else date
+    except (ValueError, OverflowError):
+        return None
 
 
-def _parsed(texts: list[str], day_first: bool | None, name: Any) -> pd.Series:
-    """Only whole dates are parsed: pandas would complete "2020" or "May 2020" by itself."""
-    whole = []
-    for text in texts:
-        if found := _YEAR_LAST.fullmatch(text):
-            month, day = (found[2], found[1]) if day_first else (found[1], found[2])
-            settled = day_first is not None and int(month) <= 12
-            text = f"{found[3]}-{month}-{day}{found[4] or ''}" if settled else ""
-        whole.append(text if _YEAR_FIRST.fullmatch(text) or _NAMED_MONTH.fullmatch(text) else None)
-    zoned = {bool(re.search(r":\d\d(\.\d+)? ?(Z|UTC|[+-]\d\d:?\d\d)$", t)) for t in whole if t}
+def _month_number(month: str) -> int:
+    """The month's number, or 0, which no date accepts."""
+    if month.isdigit():
+        return int(month)
+    numbers = (number for number, name in enumerate(_MONTHS, 1) if name.startswith(month.lower()))
+    return next(numbers, 0)
+
+
+def _zone(text: str) -> datetime.timezone:
+    offset = re.search(r"([+-])(\d\d):?(\d\d)?", text)
+    if offset is None:
+        return datetime.UTC
+    size = datetime.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+    return datetime.timezone(-size if offset[1] == "-" else size)
+
+
+def _as_column(
+    column: pd.Series, codes: np.ndarray, dates: Sequence[datetime.datetime | None]
+) -> pd.Series:
+    """The distinct dates of a column, put back in its rows. Those with a zone become UTC."""
+    zoned = {date.tzinfo is not None for date in dates if date is not None}
     if len(zoned) > 1:
-        raise ValueError(f"Column {name!r} has dates with a time zone and dates without one.")
-    return pd.to_datetime(pd.Series(whole), format="mixed", errors="coerce", utc=True in zoned)
+        raise ValueError(
+            f"Column {column.name!r} has dates with a time zone and dates without one. "
+            "Give a zone to all of them or to none."
+        )
+    clocks = [date and date.replace(tzinfo=None) for date in dates]
+    values = np.array([*clocks, None], dtype="datetime64[us]")
+    if True not in zoned:
+        return pd.Series(values[codes], index=column.index, name=column.name)
+    values -= np.array([*(date and date.utcoffset() for date in dates), None], "timedelta64[us]")
+    return pd.Series(values[codes], index=column.index, name=column.name).dt.tz_localize("UTC")
+
+
+def _from_dates(
+    column: pd.Series, codes: np.ndarray, texts: list[str], day_first: bool | None
+) -> pd.Series:
+    dates = [_parsed(text, day_first) for text in texts]
+    parsed = _as_column(column, codes, dates)
+    _refuse_unread(column, parsed)
+    left_as_text = [text for text in texts if _YEAR_LAST.fullmatch(text)]
+    others = [
+        date
+        for text, date in zip(texts, dates, strict=True)
+        if date is not None and _YEAR_FIRST.fullmatch(text)
+    ]
+    if left_as_text and _may_be_swapped(others):
+        raise ValueError(
+            f"Column {column.name!r} has text such as {left_as_text[0]!r} beside converted dates "
+            f"such as {others[0]:%Y-%m-%d}, none after the 12th of a month. A spreadsheet that "
+            "expects the other order converts just those, and swaps their day and month. Go back "
+            f"to the source and import the column as text. {_REWRITE} if they are right."
+        )
+    return parsed
+
+
+def _may_be_swapped(dates: Sequence[datetime.datetime]) -> bool:
+    return all(date.day <= 12 for date in dates) and any(date.day != date.month for date in dates)
+
+
+def _warn_of_swapped_columns(columns: dict[Hashable, pd.Series], texts: list[str]) -> None:
+    """In a short table a spreadsheet may convert all of one column, and none of another."""
+    matches = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
+    if not matches or any(int(m["first"]) <= 12 and int(m["next"]) <= 12 for m in matches):
+        return
+    for column in columns.values():
+        if column.dtype.kind == "M" and _may_be_swapped(column.dropna().unique()):
+            warn(
+                f"Column {column.name!r} holds converted dates, none after the 12th of a month, "
+                f"while later days such as {matches[0][0]!r} are still text. Check that a "
+                "spreadsheet has not swapped their day and month."
+            )
+
+
+def _from_durations(column: pd.Series) -> pd.Series:
+    cells = column.astype(object).map(
+        lambda cell: since_midnight(cell) if isinstance(cell, datetime.time) else cell
+    )
+    # A bare number would be read as nanoseconds.
+    bare = pd.to_numeric(cells.astype(str), errors="coerce").notna()
+    parsed = pd.to_timedelta(cells.mask(bare), errors="coerce").rename(column.name)
+    _refuse_unread(column, parsed)
+    return parsed
+
+
+def _refuse_unread(column: pd.Series, parsed: pd.Series) -> None:
+    unread = parsed.isna().to_numpy(copy=True)
+    unread[unread] = ~is_blank(column[unread].astype(object))
+    if unread.any():
+        raise ValueError(
+            f"Column {column.name!r} has {listed(column[unread].unique(), most=5)} among its dates "
+            f"or durations, in {rows_where(column, unread)}. Correct those cells. {_REWRITE}."
+        )
+
+
+def with_date_format(column: pd.Series, date_format: str) -> pd.Series:
+    """The column as dates, if it is written in the format. Any other column is left alone."""
+    is_packed = re.fullmatch("(%[dmYy])+", date_format) is not None
+    if column.dtype.kind != "O" and not (is_packed and column.dtype.kind in "iuf"):
+        return column
+    width = len(datetime.date(2000, 1, 1).strftime(date_format))
+
+    def parsed(cell: Any) -> datetime.datetime | None:
+        text = str(cell).strip()
+        if is_packed:
+            # As a number, 01022020 has lost its first zero. strptime would accept even less.
+            text = text.removesuffix(".0")
+            text = text.zfill(width) if len(text) == width - 1 else text
+            if len(text) != width:
+                return None
+        try:
+            return datetime.datetime.strptime(text, date_format)
+        except ValueError:
+            return None
+
+    if not any(parsed(cell) for cell in column.dropna().iloc[:100]):
+        return column
+    codes, cells = pd.factorize(column.to_numpy(object))
+    dates = _as_column(column, codes, [parsed(cell) for cell in cells])
+    unread = dates.isna() & column.notna()
+    if not unread.any():
+        return dates
+    if unread.sum() <= dates.notna().sum():
+        warn(
+            f"Column {column.name!r} is not read as dates, as "
+            f"{listed(column[unread].unique(), most=5)} in {rows_where(column, unread)} does not "
+            f"fit the format {date_format!r}. Correct those cells."
+        )
+    return column

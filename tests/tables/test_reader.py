@@ -2,6 +2,7 @@
 
 import gzip
 import zipfile
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from cohorts import DATA
 from pandas.testing import assert_frame_equal
 
 from msxr import Histories, MsxrWarning, read_table
+from msxr.tables.reader import as_table
 
 FORMATS = DATA / "formats"
 CLEAN = """id,start,stop,from_state,to_state,age,dose
@@ -221,3 +223,59 @@ def test_polars_and_arrow_tables():
     assert_same_histories(STAYS.convert_dtypes(dtype_backend="pyarrow").astype({"dose": float}))
     with pytest.raises(TypeError, match="not a list"):
         Histories.from_long([1, 2])
+
+
+def test_ids_are_kept_as_written(saved):
+    path = FORMATS / "awkward" / "dotted_ids.csv"
+    assert list(read_table(path, text="ID")["id"]) == ["1.1", "1.10", "1.2"]
+    assert list(read_table(saved("id,x\n1E5,1\n10E4,2\n"), text="id")["id"]) == ["1E5", "10E4"]
+    assert list(read_table(saved("id,x\n99999,1\n1e+05,2\n"), text="id")["id"]) == [99999, 100000]
+
+
+def test_a_column_of_codes_does_not_settle_the_decimal_mark():
+    path = FORMATS / "awkward" / "semi_icd.csv"
+    with pytest.raises(ValueError, match="'1,234' the mark could separate"):
+        read_table(path)
+    with pytest.warns(MsxrWarning, match="'icd9' stays text.*text='icd9'"):
+        assert read_table(path, decimal=",")["time"][0] == 1.234
+    assert read_table(path, decimal=",", text="icd9")["icd9"][2] == "428.0"
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("#id,seen\nA1,2020-01-01\n", {"#id": ["A1"], "seen": ["2020-01-01"]}),
+        ("#id,sex\nA,F\nB,M\n", {"#id": ["A", "B"], "sex": ["F", "M"]}),
+        ("# id,t\n1,2\n", {"# id": [1], "t": [2]}),
+        ("# Exported, final\nid,t\n1,2\n", {"id": [1], "t": [2]}),
+        ("#exported,final\nid,t\n1,2\n", {"id": [1], "t": [2]}),
+        ('"age"\n50,5\nNA\n70\n', {"age": [50.5, 70]}),
+        ('"n" "x"\n"1" 1 "5\\" nail"\n"2" 2 "6\\""\n', {"n": [1, 2], "x": ['5" nail', '6"']}),
+        ('n,x\n1,"C:\\"\n2,"D:\\"\n', {"n": [1, 2], "x": ["C:\\", "D:\\"]}),
+        ("n,x\n1,2,,\n3,4\n5,6,,,\n", {"n": [1, 3, 5], "x": [2, 4, 6]}),
+        ("n,x\n", {"n": [], "x": []}),
+    ],
+)
+def test_headers_quotes_and_single_columns(saved, content, expected):
+    assert read_table(saved(content)).to_dict("list") == expected
+
+
+def test_awkward_text_files():
+    assert read_table(FORMATS / "awkward" / "hash_header.csv").shape == (2, 4)
+    assert read_table(FORMATS / "awkward" / "write_table_quote.txt")["x"][0] == '5" nail'
+    assert list(read_table(FORMATS / "awkward" / "csv2_onecol.csv")["age"]) == [50.5, 60.5, 70.25]
+
+
+def test_missing_codes_in_any_spelling(saved):
+    table = read_table(saved("age,sex\n50,?\n-99.0,F\n-99,M\n"), na_values=[-99, "?"])
+    assert table.count().tolist() == [1, 2]
+
+
+def test_decimals_are_numbers_and_long_ids_stay_apart(tmp_path):
+    columns = {"dose": [Decimal("1.10"), None, Decimal("2.50")], "id": [2**53, None, 2**53 + 1]}
+    polars.DataFrame(columns).write_parquet(tmp_path / "a.parquet")
+    assert read_table(tmp_path / "a.parquet")["id"].nunique() == 2
+    frame = pd.DataFrame(columns)
+    for table in (tmp_path / "a.parquet", polars.DataFrame(columns), frame):
+        np.testing.assert_array_equal(as_table(table)["dose"].to_numpy(), [1.1, np.nan, 2.5])
+    assert frame["dose"][0] == Decimal("1.10")
