@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .. import _times
 from .._labels import Transition
 from .._messages import listed
-from ..tables.columns import MISSING, recoded, rows_where, warn_of_lookalikes
+from ..tables.columns import MISSING, recoded, warn_of_lookalikes
 from . import graph
+from .options import SharedOptions
+from .rounding import snapped
 from .rows import NO_TRANSITION, Rows
-from .validation import Problems, place, validate
-
-Assembled = tuple[Rows, tuple[str, ...], tuple[Transition, ...]]
+from .sojourns import check_stated_starts, sojourn_starts
+from .ties import chain_order, resolve_ties
+from .validation import Problems, place_of_row, validate
 
 
 @dataclass
@@ -32,65 +32,80 @@ class Draft:
     labels: list[str]
     source: NDArray
     covariates: pd.DataFrame
+    time_unit: str
     entered: NDArray | None = None
+    factor_order: list[str] | None = None  # the order of the states, if the table gives one
     problems: Problems = field(default_factory=Problems)  # what the layout itself found
     notes: list[str] = field(default_factory=list)  # what it left out or moved, for the repr
 
 
-def subjects(table: pd.DataFrame, header: Any) -> tuple[NDArray, NDArray]:
-    """The ids, and each row's index into them. Without an id column, each row is a subject."""
-    if header is None:
-        rows = np.arange(len(table))
-        names = pd.Index(table["id"]) if "id" in table and table["id"].is_unique else table.index
-        return names.to_numpy() if names.is_unique and not pd.isna(
-            names.to_numpy()
-        ).any() else rows, rows
-    column = table[header]
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object)
-    subject, ids = pd.factorize(column, sort=True)
-    missing = subject == MISSING
-    if not pd.api.types.is_numeric_dtype(ids) and "" in ids[:1]:
-        missing |= subject == 0
-    if missing.any():
-        raise ValueError(
-            f"Column {column.name!r} has no subject id in {rows_where(column, missing)}. "
-            "Give every row its id."
-        )
-    return np.asarray(ids), subject
+@dataclass(frozen=True)
+class Assembled:
+    """Everything that Histories hold."""
+
+    rows: Rows
+    states: tuple[str, ...]
+    transitions: tuple[Transition, ...]
+    time_unit: str
+    notes: tuple[str, ...]
 
 
-def assemble(
-    draft: Draft, states: Sequence[str] | None, transitions: Sequence[Transition] | None
-) -> Assembled:
-    """Sort, label and validate. ``states`` and ``transitions`` are the declared ones, if any."""
-    if not len(draft.start):
-        draft.problems.raise_any()
-        raise ValueError("The table holds no time at risk: it has no stay in any state.")
+def assemble(draft: Draft, options: SharedOptions) -> Assembled:
+    """Sort the stays, resolve their ties, validate them and put the states in order."""
+    problems, states = draft.problems, options.states
+    _require_stays(len(draft.start), problems)
     graph.check_state_count(len(draft.labels))
     spelled = graph.respelled(draft.labels, states)
     known = list(dict.fromkeys([*(states or ()), *spelled]))
     if not known:
         raise ValueError("The table names no state: its state columns are empty.")
-    rows = _relabelled(_sorted_rows(draft), spelled, known)
-    if transitions is None:
-        allowed = np.zeros((len(known), len(known)), dtype=bool)
-        moves = (rows.destination != NO_TRANSITION) & (rows.origin != MISSING)
-        allowed[rows.origin[moves], rows.destination[moves]] = True
-    else:
-        allowed = graph.adjacency(known, transitions)
+    as_read = _relabelled(_sorted_rows(draft), spelled, known)
+    entered = sojourn_starts(as_read)
+    unresolved = replace(as_read, entered=np.fmax(entered, as_read.entered))
+    rows = resolve_ties(unresolved, options.ties, problems, draft.notes)
+    _require_stays(len(rows.start), problems)
+
+    allowed = _allowed(rows, known, options)
     if states is not None and len(known) > len(states):
-        _report_unknown_states(rows, known, len(states), draft.problems)
-    validate(rows, known, allowed, draft.problems)
-    rows = replace(rows, entered=_checked_sojourn_starts(rows, draft.problems))
-    draft.problems.raise_any()
+        _report_unknown_states(rows, known, len(states), problems)
+    if rows is not unresolved:
+        rows = replace(rows, entered=sojourn_starts(rows))
+    validate(rows, known, allowed, problems)
+    if not problems:  # The sojourns of a faulty history mean nothing.
+        check_stated_starts(as_read, entered, problems)
+    problems.raise_any()
     warn_of_lookalikes(rows.covariates)
+
     if states is None:
-        starters = np.bincount(rows.origin[_is_first(rows)], minlength=len(known))
-        order = graph.natural_order(known, allowed, starters)
-        states, allowed = [known[index] for index in order], allowed[np.ix_(order, order)]
-        rows = _relabelled(rows, known, states)
-    return rows, tuple(states), graph.transitions_of(states, allowed)
+        states = draft.factor_order or _natural_order(rows, known, allowed)
+        order = [known.index(state) for state in states]
+        rows, allowed = _relabelled(rows, known, states), allowed[np.ix_(order, order)]
+    transitions = graph.transitions_of(states, allowed)
+    return Assembled(rows, tuple(states), transitions, draft.time_unit, tuple(draft.notes))
+
+
+def _require_stays(count: int, problems: Problems) -> None:
+    if not count:
+        problems.raise_any()
+        raise ValueError("The table holds no time at risk: it has no stay in any state.")
+
+
+def _allowed(rows: Rows, states: list[str], options: SharedOptions) -> NDArray:
+    """The graph: as declared, or else as observed. Recurrent events need no declaring."""
+    observed = np.zeros((len(states), len(states)), dtype=bool)
+    moves = (rows.destination != NO_TRANSITION) & (rows.origin != MISSING)
+    observed[rows.origin[moves], rows.destination[moves]] = True
+    recurrences = np.diag(np.diag(observed))
+    if options.transitions is None:
+        allowed = observed & ~recurrences
+    else:
+        allowed = graph.adjacency(states, options.transitions)
+    return allowed | recurrences if options.recurrent else allowed
+
+
+def _natural_order(rows: Rows, states: list[str], allowed: NDArray) -> list[str]:
+    starters = np.bincount(rows.origin[rows.is_first], minlength=len(states))
+    return [states[index] for index in graph.natural_order(states, allowed, starters)]
 
 
 def _relabelled(rows: Rows, old: list[str], new: Sequence[str]) -> Rows:
@@ -101,49 +116,47 @@ def _relabelled(rows: Rows, old: list[str], new: Sequence[str]) -> Rows:
     )
 
 
-def snapped(times: NDArray) -> NDArray:
-    """A copy in which finite times that differ only by rounding are equal."""
-    times = np.add(times, 0.0, order="C")  # the sum also turns -0.0 into 0.0
-    distinct = np.unique(times)
-    distinct = distinct[np.isfinite(distinct)]
-    leaders = _times.snap(distinct)
-    # Few times move, so hashing those is much quicker than searching for every time.
-    if (moved := leaders != distinct).any():
-        found = pd.Index(distinct[moved]).get_indexer(times.ravel())
-        times.ravel()[found >= 0] = leaders[moved][found[found >= 0]]
-    return times
-
-
 def _sorted_rows(draft: Draft) -> Rows:
     if draft.entered is None:
         start, stop = snapped(np.stack([draft.start, draft.stop]))
         entered = np.full(len(start), np.nan)
     else:
         start, stop, entered = snapped(np.stack([draft.start, draft.stop, draft.entered]))
-    step = np.diff(draft.subject)
-    in_order = ((step > 0) | ((step == 0) & (start[1:] > start[:-1]))).all()
-    order = slice(None) if in_order else _order(draft.subject, start, stop)
-    covariates = draft.covariates if in_order else draft.covariates.iloc[order]
-    return Rows(
+    rows = Rows(
         ids=draft.ids,
-        subject=draft.subject[order],
-        start=start[order],
-        stop=stop[order],
-        origin=draft.origin[order],
-        destination=draft.destination[order],
-        entered=entered[order],
-        source=draft.source[order],
-        covariates=covariates.reset_index(drop=True),
+        subject=draft.subject,
+        start=start,
+        stop=stop,
+        origin=draft.origin,
+        destination=draft.destination,
+        entered=entered,
+        source=draft.source,
+        covariates=draft.covariates.reset_index(drop=True),
     )
+    step = np.diff(rows.subject)
+    in_order = ((step > 0) | ((step == 0) & (start[1:] > start[:-1]))).all()
+    if in_order and rows.is_first.sum() == len(rows.ids):
+        return rows
+    return rows.take(_order(rows))
 
 
-def _order(subject: NDArray, start: NDArray, stop: NDArray) -> NDArray:
+def _order(rows: Rows) -> NDArray:
     """By subject and time. Two unstable sorts are several times quicker than ``np.lexsort``."""
-    rank = np.empty(len(start), dtype=np.int64)
-    rank[np.argsort(start)] = np.arange(len(start))
-    order = np.argsort(subject.astype(np.int64) * len(start) + rank)
-    tied = (np.diff(subject[order]) == 0) & (start[order][1:] == start[order][:-1])
-    return np.lexsort((stop, start, subject)) if tied.any() else order
+    size = len(rows.start)
+    rank = np.empty(size, dtype=np.int64)
+    rank[np.argsort(rows.start)] = np.arange(size)
+    order = np.argsort(rows.subject.astype(np.int64) * size + rank)
+    if not (_repeats(rows.subject[order]) & _repeats(rows.start[order])).any():
+        return order
+    order = np.lexsort((rows.stop, rows.start, rows.subject))
+    subject, start, stop = rows.subject[order], rows.start[order], rows.stop[order]
+    tied = _repeats(subject) & _repeats(start) & _repeats(stop) & (start == stop)
+    return order[chain_order(subject, tied, rows.origin[order], rows.destination[order])]
+
+
+def _repeats(values: NDArray) -> NDArray:
+    """Whether each value equals the one before it."""
+    return np.append(False, values[1:] == values[:-1])
 
 
 def _report_unknown_states(rows: Rows, known: list[str], declared: int, problems: Problems) -> None:
@@ -151,38 +164,7 @@ def _report_unknown_states(rows: Rows, known: list[str], declared: int, problems
     problems.add(
         "Undeclared states",
         unknown >= declared,
-        lambda i: f"{place(rows.ids[rows.subject[i]], rows.source[i])}: {known[unknown[i]]!r}",
+        lambda i: f"{place_of_row(rows, i)}: {known[unknown[i]]!r}",
         f"The states are {listed(known[:declared])}. Declare {listed(known[declared:])} too, "
         "or name in censored= a label that means no transition.",
     )
-
-
-def _is_first(rows: Rows) -> NDArray:
-    return np.concatenate([[True], rows.subject[1:] != rows.subject[:-1]])
-
-
-def sojourn_starts(rows: Rows) -> NDArray:
-    """When each row's sojourn began. ``rows.entered`` is what the user stated, or NaN."""
-    first = _is_first(rows)
-    joined = ~first & (rows.start == np.roll(rows.stop, 1))
-    arrived = joined & (np.roll(rows.destination, 1) != NO_TRANSITION)
-    # A first row that starts before time 0 cannot belong to a sojourn that began at 0.
-    assumed = np.where(first & (rows.start >= 0), 0.0, np.nan)
-    began = np.where(arrived, rows.start, np.where(np.isnan(rows.entered), assumed, rows.entered))
-    return began[np.maximum.accumulate(np.where(arrived | ~joined, np.arange(len(first)), 0))]
-
-
-def _checked_sojourn_starts(rows: Rows, problems: Problems) -> NDArray:
-    entered = sojourn_starts(rows)
-    if not problems:  # the sojourns of a faulty history mean nothing
-        problems.add(
-            "Entry times that contradict the history",
-            ~np.isnan(rows.entered) & (rows.entered != entered),
-            lambda i: (
-                f"{place(rows.ids[rows.subject[i]], rows.source[i])}: "
-                f"entered {rows.entered[i]:.12g}, not {entered[i]:.12g}"
-            ),
-            "The entered= column holds the time of entry into the row's from_state. It is needed "
-            "only on a subject's first row and after a gap, and may be empty elsewhere.",
-        )
-    return entered

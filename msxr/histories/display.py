@@ -16,8 +16,8 @@ from .timescale import UNSPECIFIED
 def counts(rows: Rows, states: Sequence[str]) -> pd.DataFrame:
     """Transitions by origin and destination, then the stays that observation left unfinished."""
     size = len(states)
-    resumed = (rows.subject[1:] == rows.subject[:-1]) & (rows.start[1:] == rows.stop[:-1])
-    counted = (rows.destination != NO_TRANSITION) | ~np.append(resumed, False)
+    is_resumed = np.roll(rows.is_joined, -1)
+    counted = (rows.destination != NO_TRANSITION) | ~is_resumed
     column = np.where(rows.destination == NO_TRANSITION, size, rows.destination)
     cells = (rows.origin.astype(np.intp) * (size + 1) + column)[counted]
     return pd.DataFrame(
@@ -68,4 +68,9 @@ def as_html(
 ) -> str:
     table = _table(rows, states, transitions).to_html(max_rows=30, max_cols=20, escape=True)
     footer = "<br>".join(escape(line) for line in _footer(rows, notes))
-    return f"<div><p><b>{escape(_heading(rows, time_unit))}</b></p>{table}<p>{footer}</p></div>"
+    heading = escape(_heading(rows, time_unit))
+    # Without these classes a notebook sets a label such as "$5 to $10" as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{heading}</strong></p>{table}'
+        f"<p>{footer}</p></div>"
+    )

@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from .._labels import Transition
-from .assembly import sojourn_starts
 from .graph import adjacency
 from .rows import Rows
+from .sojourns import sojourn_starts
 
 
 def long_table(rows: Rows, states: Sequence[str]) -> pd.DataFrame:
@@ -45,7 +44,7 @@ def stacked_table(
     return _with_covariates(structure, rows, row)
 
 
-def _with_covariates(structure: dict[str, Any], rows: Rows, row: NDArray) -> pd.DataFrame:
+def _with_covariates(structure: dict[str, NDArray], rows: Rows, row: NDArray) -> pd.DataFrame:
     implied = sojourn_starts(replace(rows, entered=np.full(len(rows.start), np.nan)))
     if not np.array_equal(implied, rows.entered, equal_nan=True):
         structure = {**structure, "entered": rows.entered[row]}

@@ -12,15 +12,13 @@ from .._labels import Transition
 from .._messages import check_limit, listed
 from ..tables.columns import folded, label, label_list
 
-Graph = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
-
 
 def check_state_count(count: int) -> None:
     remedy = "Check that the state columns hold states, not times or ids, or merge states."
     check_limit("Number of states", count, _limits.STATES, remedy)
 
 
-def declared_states(states: Iterable[Any]) -> list[str]:
+def declared_states(states: Iterable[object]) -> list[str]:
     if isinstance(states, str | set | frozenset | Mapping) or not isinstance(states, Iterable):
         raise TypeError("states= takes a list of state names, in order.")
     labels = label_list(states)
@@ -30,7 +28,7 @@ def declared_states(states: Iterable[Any]) -> list[str]:
     return labels
 
 
-def _pairs(graph: Graph) -> list[Transition]:
+def _pairs(graph: object) -> list[Transition]:
     if isinstance(graph, Mapping):
         return [(label(key), to) for key, targets in graph.items() for to in label_list(targets)]
     pairs = [label_list(pair) for pair in graph] if isinstance(graph, Iterable) else [[]]
@@ -43,7 +41,7 @@ def _pairs(graph: Graph) -> list[Transition]:
 
 
 def declare(
-    states: Iterable[Any] | None, graph: Graph | None
+    states: Iterable[object] | None, graph: object, *, recurrent: bool = False
 ) -> tuple[list[str] | None, list[Transition] | None]:
     """The states, in order, and the transitions that the user's options fix."""
     order = None if states is None else declared_states(states)
@@ -51,9 +49,12 @@ def declare(
         return order, None
     pairs = list(dict.fromkeys(_pairs(graph)))
     for origin, destination in pairs:
-        if origin == destination or "" in (origin, destination):
+        if "" in (origin, destination):
+            raise ValueError(f"A transition joins two states, unlike {(origin, destination)!r}.")
+        if origin == destination and not recurrent:
             raise ValueError(
-                f"A transition joins two different states, unlike {(origin, destination)!r}."
+                f"A transition joins two different states, unlike {(origin, destination)!r}, "
+                "unless it is an event that can happen again and recurrent= says so."
             )
     origins = label_list(graph) if isinstance(graph, Mapping) else [pair[0] for pair in pairs]
     named = list(dict.fromkeys([*origins, *(pair[1] for pair in pairs)]))
@@ -75,8 +76,8 @@ def respelled(labels: Sequence[str], declared: Sequence[str] | None) -> list[str
                     f"The states {listed(group)} differ only by letter case or typing. Pass "
                     "states= with one spelling to merge them, or with each to keep them apart."
                 )
-    matches = [spellings.get(folded(text), []) for text in labels]
-    return [m[0] if len(m) == 1 else text for text, m in zip(labels, matches, strict=True)]
+    unambiguous = {word: group[0] for word, group in spellings.items() if len(group) == 1}
+    return [unambiguous.get(folded(text), text) for text in labels]
 
 
 def adjacency(states: Sequence[str], transitions: Iterable[Transition]) -> NDArray:
@@ -116,11 +117,14 @@ def natural_order(states: Sequence[str], allowed: NDArray, starters: NDArray) ->
     reach, order = reachable(allowed), list[int]()
     while waiting:
         among = np.ix_(waiting, waiting)
+        # A state is behind another if that one leads to it and there is no way back.
         behind = (reach[among] & ~reach[among].T).any(axis=0)
         entered = allowed[np.ix_(order, waiting)].any(axis=0)
         absorbing = ~allowed[waiting].any(axis=1)
-        opening = starters[waiting] * (not order)
-        order.append(waiting.pop(np.lexsort((~entered, -opening, behind, absorbing))[0]))
+        opening = np.zeros(len(waiting)) if order else starters[waiting]
+        # The last key counts most: absorbing states wait, and then those behind another.
+        best = np.lexsort((~entered, -opening, behind, absorbing))[0]
+        order.append(waiting.pop(best))
     return order + [index for index in by_name if index not in order]
 
 
@@ -130,5 +134,7 @@ def precedence(allowed: NDArray) -> NDArray:
     before = reach & ~reach.T
     rank = np.full(len(allowed), -1)
     for position in range(len(allowed)):
-        rank[np.argmax((rank < 0) & ~before[rank < 0].any(axis=0))] = position
+        unranked = rank < 0
+        ready = unranked & ~before[unranked].any(axis=0)
+        rank[np.argmax(ready)] = position
     return rank

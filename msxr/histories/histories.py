@@ -1,33 +1,43 @@
-"""Event histories, and the layouts they are read from."""
+"""Event histories, and the ways to reshape and export them."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections import ChainMap
+from collections.abc import Iterable, Sequence
+from inspect import currentframe
+from typing import TYPE_CHECKING, Self, get_args
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._labels import Transition
-from ..tables.columns import find_all, folded
+from .._messages import check_choice
+from .._types import Clock, Table
+from ..tables.columns import warn_of_lookalikes
 from ..tables.reader import as_table
-from . import display, export, graph, wide
-from .assembly import Draft, assemble
-from .graph import Graph
-from .long import read_long
+from . import display, export, graph
+from .assembly import Assembled
+from .constructors import Constructors
+from .editing import CovariateValues, RowCondition, assigned, queried
+from .intervals import cut_points
+from .merging import carried_forward, read_measurements
+from .options import TieRule, TimeOrigin
 from .rows import Rows
-from .single import read_survival
-from .stacked import read_stacked
-from .timeline import read_timeline
-from .timescale import Timescale
+from .shifting import shifted
+from .splitting import split_into_periods
+from .ties import resolve_ties
+from .timescale import check_time_unit
+from .validation import Problems, validate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Histories:
+class Histories(Constructors):
     """Validated event histories: who was in which state when, with their covariates.
 
     Build one with a ``from_`` method. Each takes a pandas, Polars or Arrow table or the path of
     a file, keeps every column that it does not use as a covariate, and reports all faults of
-    the table in one ValueError. A row is at risk on (start, stop].
+    the table in one ValueError. A row is at risk on (start, stop]. Histories never change:
+    `merge`, `split`, `shift`, `assign` and `query` return new ones.
 
     Attributes
     ----------
@@ -55,284 +65,171 @@ class Histories:
         self.time_unit = time_unit
 
     @classmethod
-    def _from_draft(
-        cls,
-        draft: Draft,
-        states: Sequence[str] | None,
-        transitions: Sequence[Transition] | None,
-        scale: Timescale,
-    ) -> Self:
-        histories = cls(*assemble(draft, states, transitions), scale.unit)
-        histories._notes = tuple(draft.notes)
+    def _of(cls, assembled: Assembled) -> Self:
+        histories = cls(
+            assembled.rows, assembled.states, assembled.transitions, assembled.time_unit
+        )
+        histories._notes = assembled.notes
         return histories
 
-    @classmethod
-    def from_long(
-        cls,
-        table: Any,
-        *,
-        id: str = "id",
-        start: str = "start",
-        stop: str = "stop",
-        from_state: str = "from_state",
-        to_state: str = "to_state",
-        censored: Any = None,
-        entered: str | None = None,
-        states: Iterable[Any] | None = None,
-        transitions: Graph | None = None,
-        origin: Any = None,
-        time_unit: str = "unspecified",
+    def _reshaped(
+        self, rows: Rows, *, notes: Sequence[str] = (), time_unit: str | None = None
     ) -> Self:
-        """Read one row per stay in a state.
+        """Histories with the same graph and new rows, which pass through the validator."""
+        problems, all_notes = Problems(), [*self._notes, *notes]
+        rows = resolve_ties(rows, TieRule(), problems, all_notes)
+        if not len(rows.start):
+            raise ValueError("No time at risk is left.")
+        validate(rows, self.states, graph.adjacency(self.states, self.transitions), problems)
+        problems.raise_any()
+        unit = time_unit or self.time_unit
+        return self._of(Assembled(rows, self.states, self.transitions, unit, tuple(all_notes)))
 
-        Rows may come in any order, start late, leave gaps, and split a stay where a covariate
-        changes.
-
-        Parameters
-        ----------
-        table : table or path
-        id, start, stop, from_state, to_state : str
-            Column names. An empty ``to_state`` means no transition.
-        censored : label or list of labels, optional
-            Other values of ``to_state`` that mean no transition. ``"from_state"`` stands for a
-            row's own from-state.
-        entered : str, optional
-            A column with the time of entry into ``from_state``, for the reset clock. Without it
-            a subject's first sojourn began at time 0, and one after a gap at an unknown time.
-        states : list, optional
-            The states in order. By default, that of ``transitions``, or else the order in which
-            subjects pass through them.
-        transitions : mapping or list of pairs, optional
-            The graph, as ``{"well": ["ill", "dead"], "ill": ["dead"]}``. By default, the
-            transitions that occur.
-        origin : str, date or number, optional
-            Time 0, needed with dates: a column or one value for everyone. Naming the ``start``
-            column counts from each subject's first start.
-        time_unit : str
-            The unit of the times. Dates and durations are converted to it: "seconds", "minutes",
-            "hours", "days" (their default), "weeks", "months" or "years" of 365.25 days.
-        """
-        table = as_table(table)
-        headers = find_all(
-            table,
-            id=id,
-            start=start,
-            stop=stop,
-            from_state=from_state,
-            to_state=to_state,
-            entered=entered,
-        )
-        order, pairs = graph.declare(states, transitions)
-        times = map(headers.get, ("start", "stop", "entered"))
-        scale = Timescale(table, times, origin, time_unit, headers["id"])
-        draft = read_long(table, headers, scale, censored, order)
-        return cls._from_draft(draft, order, pairs, scale)
-
-    @classmethod
-    def from_wide(
-        cls,
-        table: Any,
+    def merge(
+        self,
+        measurements: Table,
         *,
-        transitions: Graph,
-        events: Mapping[Any, tuple[str, str]],
-        id: str | None = None,
-        entry: str | None = None,
-        initial: str | None = None,
-        ties: str = "raise",
-        gap: float | None = None,
-        unreachable: str = "raise",
-        states: Iterable[Any] | None = None,
-        origin: Any = None,
-        time_unit: str = "unspecified",
-    ) -> Self:
-        """Read one row per subject, with a time and a status for each state it can enter.
-
-        From time 0, each subject moves to the earliest event that its state leads to. With none
-        left, it is censored at the earliest end of follow-up among those states. Events after an
-        absorbing state are left out, and the repr counts them.
-
-        Parameters
-        ----------
-        table : table or path
-        transitions : mapping or list of pairs
-            The graph, as ``{"well": ["ill", "dead"], "ill": ["dead"]}``.
-        events : mapping
-            For each state that can be entered, its (time column, status column). A status is
-            0/1, true/false or yes/no.
-        id : str, optional
-            By default the column "id" if there is one, else the row labels.
-        entry : str, optional
-            A column of delayed entry times. Events up to then only set the state at entry.
-        initial : str, optional
-            A column with each subject's state at time 0. By default, the graph's first state.
-        ties : {"raise", "separate", "first", "last"}
-            What to do when two events of a subject share a time. "separate" keeps both, in state
-            order, by moving the earlier one back by ``gap`` (and an event at time 0 on by
-            ``gap``). "last" keeps only the later state, "first" only the earlier of two
-            competing states.
-        gap : float, optional
-            For ``ties="separate"``; less than the unit in which times were recorded.
-        unreachable : {"raise", "ignore"}
-            What to do with an event to which the subject's state at the time does not lead.
-        states, origin, time_unit
-            As in `from_long`.
-        """
-        wide.check_options(ties, gap, unreachable)
-        table = as_table(table)
-        headers = find_all(
-            table,
-            ("id", "entry", "initial"),
-            id=_id_column(table, id),
-            entry=entry,
-            initial=initial,
-        )
-        order, pairs = graph.declare(states, transitions)
-        if not order or not pairs:
-            raise ValueError("transitions= must declare at least one transition.")
-        found = wide.event_headers(table, events, order)
-        times = [headers.get("entry"), *(time for time, _ in found.values())]
-        scale = Timescale(table, times, origin, time_unit)
-        draft = wide.read_wide(
-            table,
-            headers,
-            found,
-            scale,
-            order,
-            graph.adjacency(order, pairs),
-            ties=ties,
-            gap=gap,
-            unreachable=unreachable,
-        )
-        return cls._from_draft(draft, order, pairs, scale)
-
-    @classmethod
-    def from_msdata(
-        cls,
-        table: Any,
-        *,
-        states: Iterable[Any] | None = None,
-        id: str = "id",
-        start: str = "Tstart",
-        stop: str = "Tstop",
-        from_state: str = "from",
-        to_state: str = "to",
-        status: str = "status",
-        entered: str | None = None,
-        origin: Any = None,
-        time_unit: str = "unspecified",
-    ) -> Self:
-        """Read the stacked rows of R's mstate: each stay once per transition out of its state.
-
-        The graph is every pair of ``from`` and ``to`` in the table. The columns ``trans`` and
-        ``time`` follow from the others and are dropped.
-
-        Parameters
-        ----------
-        table : table or path
-        states : list, optional
-            The names of states 1, 2, and so on. By default, the numbers.
-        id, start, stop, from_state, to_state, status : str
-            Column names.
-        entered, origin, time_unit
-            As in `from_long`.
-        """
-        table = as_table(table)
-        headers = find_all(
-            table,
-            id=id,
-            start=start,
-            stop=stop,
-            from_state=from_state,
-            to_state=to_state,
-            status=status,
-            entered=entered,
-        )
-        times = map(headers.get, ("start", "stop", "entered"))
-        scale = Timescale(table, times, origin, time_unit, headers["id"])
-        declared, _ = graph.declare(states, None)
-        return cls._from_draft(*read_stacked(table, headers, scale, declared), scale)
-
-    @classmethod
-    def from_survival(
-        cls,
-        table: Any,
-        *,
-        time: str = "t",
-        event: str = "status",
-        entry: str | None = None,
-        id: str | None = None,
-        censored: Any = None,
-        states: Iterable[Any] | None = None,
-        origin: Any = None,
-        time_unit: str = "unspecified",
-    ) -> Self:
-        """Read one time and one status per row: one event, or competing risks.
-
-        Parameters
-        ----------
-        table : table or path
-        time : str
-            The column with the time of the event or of censoring.
-        event : str
-            The status column: 0/1, true/false or yes/no, giving the states "alive" and "event";
-            or a code or name for each cause, with 0 or "censored" for none.
-        entry : str, optional
-            A column of delayed entry times.
-        id : str, optional
-            A column that joins the rows of one subject. By default each row is a subject.
-        censored : label or list of labels, optional
-            The values of ``event`` that mean no event, such as 1 with 1/2 coding.
-        states : list, optional
-            The initial state and then the causes. Code k is ``states[k]``.
-        origin, time_unit
-            As in `from_long`.
-        """
-        table = as_table(table)
-        headers = find_all(table, ("entry", "id"), time=time, event=event, entry=entry, id=id)
-        times = map(headers.get, ("entry", "time"))
-        scale = Timescale(table, times, origin, time_unit, headers.get("id"))
-        declared, _ = graph.declare(states, None)
-        draft, order = read_survival(table, headers, scale, censored, declared)
-        return cls._from_draft(draft, order, [(order[0], cause) for cause in order[1:]], scale)
-
-    @classmethod
-    def from_timeline(
-        cls,
-        table: Any,
-        *,
-        id: str = "id",
         time: str = "time",
-        state: str = "state",
-        censored: Any = None,
-        entered: str | None = None,
-        states: Iterable[Any] | None = None,
-        transitions: Graph | None = None,
-        origin: Any = None,
-        time_unit: str = "unspecified",
+        id: str = "id",
+        columns: str | Sequence[str] | None = None,
+        origin: TimeOrigin | None = None,
     ) -> Self:
-        """Read rows that each say: from this time on, the subject is in this state.
+        """Add covariates that change over time, each value holding until the next.
 
-        A row's covariates hold until the subject's next row. A repeated state is no transition,
-        and an empty state ends observation. Times are those of the transitions themselves, not
-        of visits at which a change was found.
+        A value measured at time t applies after t, so never to an event at t. An empty cell
+        changes nothing. Until a subject's first value, a covariate that the histories already
+        have keeps its old value, and a new one is missing.
 
         Parameters
         ----------
-        table : table or path
-        id, time, state : str
-            Column names.
-        censored : label or list of labels, optional
-            Other values of ``state`` that end observation.
-        entered, states, transitions, origin, time_unit
-            As in `from_long`.
+        measurements : table or path
+            One row for each subject and time, in any order.
+        time : str
+            The column of times, on the histories' present scale. Merge before `shift`.
+        id : str
+            The column of subject ids.
+        columns : str or list of str, optional
+            The columns to add. By default, all the others.
+        origin : str, date or number, optional
+            Time 0, needed with dates: a column of ``measurements``, a covariate, or one value.
+
+        Examples
+        --------
+        >>> h = msxr.Histories.from_survival({"id": [1], "t": [9], "status": [1]})
+        >>> h.merge({"id": 1, "day": [0, 4], "bili": [1.1, 2.5]}, time="day").to_long()[
+        ...     ["start", "stop", "bili"]
+        ... ]
+           start  stop  bili
+        0    0.0   4.0   1.1
+        1    4.0   9.0   2.5
         """
-        table = as_table(table)
-        headers = find_all(table, id=id, time=time, state=state, entered=entered)
-        order, pairs = graph.declare(states, transitions)
-        times = map(headers.get, ("time", "entered"))
-        scale = Timescale(table, times, origin, time_unit, headers["id"])
-        draft = read_timeline(table, headers, scale, censored, order)
-        return cls._from_draft(draft, order, pairs, scale)
+        notes: list[str] = []
+        measured = read_measurements(
+            as_table(measurements, text=[id]),
+            self._rows,
+            notes,
+            id=id,
+            time=time,
+            names=columns,
+            origin=origin,
+            time_unit=self.time_unit,
+        )
+        rows = carried_forward(self._rows, measured)
+        warn_of_lookalikes(rows.covariates[measured.values.columns])
+        return self._reshaped(rows, notes=notes)
+
+    def split(self, times: ArrayLike, *, name: str = "period", clock: Clock = "forward") -> Self:
+        """Cut every stay at the given times, and add the period as a categorical covariate.
+
+        A period includes its upper end, so an event at a cut belongs to the period before it.
+        Splitting alone changes no estimate.
+
+        Parameters
+        ----------
+        times : number or list of numbers
+        name : str
+            The name of the new covariate.
+        clock : {"forward", "reset"}
+            Whether the times count from 0 or from entry into the current state.
+
+        Examples
+        --------
+        >>> h = msxr.Histories.from_survival({"t": [100], "status": [1]})
+        >>> h.split([30, 90]).to_long()[["start", "stop", "period"]]
+           start   stop    period
+        0    0.0   30.0  up to 30
+        1   30.0   90.0  30 to 90
+        2   90.0  100.0   over 90
+        """
+        check_choice("clock", clock, get_args(Clock))
+        points = cut_points(times, "The times of a split")
+        return self._reshaped(split_into_periods(self._rows, points, name, clock))
+
+    def shift(self, by: str | float, *, time_unit: str | None = None) -> Self:
+        """Move to another time scale, such as age, on which subjects enter late.
+
+        Parameters
+        ----------
+        by : str or number
+            What to add to every time: a covariate with each subject's place on the new scale at
+            time 0, or one number. The covariate stays available to formulas.
+        time_unit : str, optional
+            The unit of ``by``, if it is not that of the times. They are converted to it first.
+
+        Examples
+        --------
+        >>> table = {"t": [18], "status": [1], "age": [60]}
+        >>> h = msxr.Histories.from_survival(table, time_unit="months")
+        >>> h.shift("age", time_unit="years").to_long()[["start", "stop", "age"]]
+           start  stop  age
+        0   60.0  61.5   60
+        """
+        if time_unit is not None:
+            check_time_unit(time_unit)
+        rows = shifted(self._rows, by, self.time_unit, time_unit)
+        return self._reshaped(rows, time_unit=time_unit)
+
+    def assign(self, /, **covariates: CovariateValues) -> Self:
+        """Add or replace covariates, as `pandas.DataFrame.assign` does.
+
+        Parameters
+        ----------
+        **covariates : function, value or array
+            A function gets the table of `to_long`, with ``entry_time`` and ``earlier_visits``
+            added. It should use only what is known when a row starts, so not ``stop`` or
+            ``to_state``. An array has one value for each row of that table.
+
+        Examples
+        --------
+        >>> h = msxr.datasets.mgus2().assign(old=lambda t: t["age"] >= 80)
+        >>> h.to_long()["old"].head(3).tolist()
+        [True, False, True]
+        """
+        return self._reshaped(assigned(self._rows, self.states, covariates))
+
+    def query(self, condition: RowCondition) -> Self:
+        """Keep the rows that meet a condition, as `pandas.DataFrame.query` does.
+
+        The states and transitions stay as they are, and the repr counts what was left out.
+
+        Parameters
+        ----------
+        condition : str or function
+            In terms of the table that `assign` sees; ``@name`` is a variable of yours. Choosing
+            rows by how they end, through ``stop`` or ``to_state``, biases estimates.
+
+        Examples
+        --------
+        >>> women = msxr.datasets.mgus2().query("sex == 'F' and age >= 80")
+        >>> women.to_long()["id"].nunique()
+        162
+        """
+        frame = currentframe()
+        caller = frame.f_back if frame else None
+        variables = ChainMap(caller.f_locals, caller.f_globals) if caller else ChainMap()
+        notes: list[str] = []
+        rows = queried(self._rows, self.states, condition, variables, notes)
+        return self._reshaped(rows, notes=notes)
 
     def to_long(self) -> pd.DataFrame:
         """One row per stay, as `from_long` reads it.
@@ -343,6 +240,12 @@ class Histories:
             ``id``, ``start``, ``stop``, ``from_state``, ``to_state`` and the covariates; also
             ``entered`` if the rows alone do not give the start of each sojourn. A covariate with
             one of these names gets the suffix ``_covariate``.
+
+        Examples
+        --------
+        >>> msxr.Histories.from_survival({"t": [3], "status": [1]}).to_long()
+           id  start  stop from_state to_state
+        0   0    0.0   3.0      alive    event
         """
         return export.long_table(self._rows, self.states)
 
@@ -355,6 +258,12 @@ class Histories:
             ``id``, ``from``, ``to``, ``trans``, ``Tstart``, ``Tstop``, ``time``, ``status`` and
             the covariates. States and transitions are numbered from 1, in the order of
             ``states`` and ``transitions``.
+
+        Examples
+        --------
+        >>> msxr.Histories.from_survival({"t": [3], "status": [1]}).to_msdata()
+           id  from  to  trans  Tstart  Tstop  time  status
+        0   0     1   2      1     0.0    3.0   3.0       1
         """
         return export.stacked_table(self._rows, self.states, self.transitions)
 
@@ -400,7 +309,3 @@ def histories_from_rows(
     histories = Histories(rows, states, transitions, time_unit)
     histories._notes = tuple(notes)
     return histories
-
-
-def _id_column(table: pd.DataFrame, id: str | None) -> str | None:
-    return "id" if id is None and "id" in map(folded, table.columns) else id

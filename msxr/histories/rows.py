@@ -40,6 +40,11 @@ class Rows:
         return np.diff(self.subject, prepend=-1) != 0
 
     @cached_property
+    def is_joined(self) -> NDArray:
+        """Whether each row starts at the time at which its subject's last row stopped."""
+        return ~self.is_first & (self.start == np.roll(self.stop, 1))
+
+    @cached_property
     def risk_start(self) -> NDArray:
         """The time after which each row is at risk.
 

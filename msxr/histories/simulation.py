@@ -14,8 +14,8 @@ from .._messages import arrow, check_choice, check_limit, listed
 from ..tables import columns
 from ..tables.reader import as_table
 from . import graph
-from .assembly import snapped
 from .histories import Histories
+from .rounding import snapped
 from .rows import NO_TRANSITION, Rows
 from .timescale import check_time_unit
 

@@ -16,10 +16,10 @@ class Problems:
     """Collects every kind of fault in a table, so that one error reports them all."""
 
     def __init__(self) -> None:
-        self._found: list[str] = []
+        self._reports: list[str] = []
 
     def __bool__(self) -> bool:
-        return bool(self._found)
+        return bool(self._reports)
 
     def add(self, kind: str, where: NDArray, describe: Callable[[int], str], remedy: str) -> None:
         """Note the positions that the mask ``where`` marks, describing the first few."""
@@ -30,16 +30,29 @@ class Problems:
         lines += [f"    {describe(position)}" for position in positions[:_SHOWN]]
         if len(positions) > _SHOWN:
             lines.append(f"    and {len(positions) - _SHOWN:,} more")
-        self._found.append("\n".join(lines))
+        self._reports.append("\n".join(lines))
 
     def raise_any(self) -> None:
-        if self._found:
-            found = "\n".join(f"- {text}" for text in self._found)
-            raise ValueError(f"The table does not describe valid histories.\n{found}")
+        if self._reports:
+            reports = "\n".join(f"- {text}" for text in self._reports)
+            raise ValueError(f"The table does not describe valid histories.\n{reports}")
 
 
 def place(subject: object, *rows: object) -> str:
     return f"subject {listed([subject])}, row{'s' if len(rows) > 1 else ''} {listed(rows)}"
+
+
+def place_of_row(rows: Rows, i: int) -> str:
+    return place(rows.ids[rows.subject[i]], rows.source[i])
+
+
+def describe_row(rows: Rows, i: int) -> str:
+    return f"{place_of_row(rows, i)}: {_span(rows, i)}"
+
+
+def may_have_no_length(rows: Rows) -> NDArray:
+    """In data that starts at 0, a subject's first row may also stop there."""
+    return rows.is_first & (rows.start == 0) & (not (rows.start < 0).any())
 
 
 def validate(rows: Rows, states: Sequence[str], allowed: NDArray, problems: Problems) -> None:
@@ -57,30 +70,36 @@ def _check_rows(
     rows: Rows, states: Sequence[str], allowed: NDArray, timed: NDArray, problems: Problems
 ) -> None:
     def times(i: int) -> str:
-        return f"{place(rows.ids[rows.subject[i]], rows.source[i])}: {_span(rows, i)}"
+        return describe_row(rows, i)
 
     def move(i: int) -> str:
         return f"{times(i)}, {arrow((states[rows.origin[i]], states[rows.destination[i]]))}"
 
-    problems.add("Missing or infinite times", ~timed, times, "Fill them in or remove the rows.")
+    problems.add(
+        "Missing or infinite times",
+        ~timed,
+        times,
+        "Fill them in. A stay without an event stops when its follow-up ends, and leaving such "
+        "stays out would overstate every risk.",
+    )
     problems.add("Stop before start", timed & (rows.stop < rows.start), times, "Correct the times.")
     problems.add(
         "Zero-length stays",
-        timed & (rows.stop == rows.start),
+        timed & (rows.stop == rows.start) & ~may_have_no_length(rows),
         times,
-        "A row is at risk on (start, stop], so it must end after it starts. "
-        "Move one of the times by a fraction of the unit (from_wide does so with "
-        "ties='separate'), or remove the stay.",
+        "Each ends in an event at the time of the event before it, or of entry. Choose: "
+        "ties='separate' with a gap= below the unit of the times keeps both; ties='last' goes "
+        "straight to the later state; ties='first' leaves the later event out.",
     )
     problems.add("Missing from_state", rows.origin < 0, times, "Every row needs a state.")
     moves = (rows.destination != NO_TRANSITION) & (rows.origin >= 0)
     stays = moves & (rows.origin == rows.destination)
     problems.add(
         "Transitions from a state to itself",
-        stays,
+        stays & ~allowed[rows.origin, rows.origin],
         move,
-        "If they mean no transition, leave to_state empty or pass censored='from_state'. "
-        "Repeated events need a state each.",
+        "If they mean no transition, pass censored='from_state'. If they are events that can "
+        "happen again, pass recurrent=True.",
     )
     problems.add(
         "Undeclared transitions",
@@ -116,17 +135,20 @@ def _check_sequence(
         "Overlapping rows",
         pair & (rows.start[1:] < rows.stop[:-1]),
         times,
-        "A subject is in one state at a time. Look for repeated rows or a shared id.",
+        "A subject is in one state at a time. Look for repeated rows, a shared id, or a column of "
+        "starts that was not named.",
     )
     problems.add(
         "Rows that start in another state than the last one ended in",
         changed & (rows.start[1:] == rows.stop[:-1]),
         jump,
-        "Record the transition, or correct the state.",
+        "Record the transition, or correct the state. If the event can happen again, name it "
+        "with recurrent=.",
     )
     problems.add(
         "Rows after a gap, in a state that the last one does not lead to",
         changed & (rows.start[1:] > rows.stop[:-1]) & ~reachable(allowed)[ended_in, began_in],
         jump,
-        "Correct the state, or declare the unobserved transition in transitions=.",
+        "Correct the state, or declare the unobserved transition in transitions=. If the event "
+        "can happen again, name it with recurrent=.",
     )

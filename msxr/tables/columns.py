@@ -1,9 +1,9 @@
-"""Finding a table's columns, and reading them as labels, numbers and statuses."""
+"""Finding a table's columns, and reading them as labels and numbers."""
 
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._messages import listed, warn
 
+Headers: TypeAlias = dict[str, Hashable]  # the column that each option names
+
 MISSING = -1
 YES = frozenset({"1", "true", "yes", "t", "y"})
 NO = frozenset({"0", "false", "no", "f", "n"})
-_STATUS_WORDS = {"alive": "0", "no event": "0", "dead": "1", "died": "1", "event": "1"}
 _CENSORING = re.compile(r"\(?(right[ _-]?)?cens(\.|or|ored|oring)?\)?", re.IGNORECASE)
 _WHOLE = re.compile(r"[+-]?\d+\.0+")
 
@@ -30,7 +31,11 @@ def _words(name: Any) -> str:
     return re.sub("[ ._]", " ", folded(name))
 
 
-def find(table: pd.DataFrame, name: Hashable, option: str) -> Any:
+def has(table: pd.DataFrame, name: Hashable) -> bool:
+    return any(_words(header) == _words(name) for header in table.columns)
+
+
+def find(table: pd.DataFrame, name: object, option: str) -> Any:
     """The header that ``name`` means, forgiving letter case and what separates words."""
     if not isinstance(name, str | int):
         raise TypeError(f"{option}= takes the name of a column, not a {type(name).__name__}.")
@@ -47,18 +52,26 @@ def find(table: pd.DataFrame, name: Hashable, option: str) -> Any:
     )
 
 
+def find_each(table: pd.DataFrame, names: str | Iterable[str], option: str) -> list[Hashable]:
+    """The headers for an option that takes one name or several."""
+    several = isinstance(names, Iterable) and not isinstance(names, str)
+    return [find(table, name, option) for name in (names if several else [names])]
+
+
 def find_all(
-    table: pd.DataFrame, optional: tuple[str, ...] = ("entered",), /, **names: Any
-) -> dict[str, Any]:
+    table: pd.DataFrame, optional: tuple[str, ...] = ("entered",), /, **names: object
+) -> Headers:
     """The header for each option that is not None."""
     if lacking := [option for option in names if names[option] is None and option not in optional]:
         raise ValueError(f"{lacking[0]}= must name a column of the table, and cannot be None.")
     return {option: find(table, name, option) for option, name in names.items() if name is not None}
 
 
-def others(table: pd.DataFrame, used: Iterable[Any]) -> pd.DataFrame:
+def others(table: pd.DataFrame, used: Iterable[Hashable]) -> pd.DataFrame:
     """The covariates: every column that does not describe the history itself."""
-    return table.drop(columns=list(set(used))).reset_index(drop=True)
+    covariates = table.drop(columns=list(set(used) - {None})).reset_index(drop=True)
+    covariates.attrs = {}  # pandas would copy them at every later step.
+    return covariates
 
 
 def warn_of_lookalikes(covariates: pd.DataFrame) -> None:
@@ -146,21 +159,3 @@ def numbers(column: pd.Series) -> NDArray:
             )
         column = parsed
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
-
-
-def status(column: pd.Series) -> NDArray:
-    """An event indicator as 1.0, 0.0 or NaN, from 0/1, true/false, yes/no or plain words."""
-    codes, labels = coded(column)
-    words = ["0" if means_censored(text) else folded(text) for text in labels]
-    words = [_STATUS_WORDS.get(word, word) for word in words]
-    if not set(words) <= YES | NO:
-        cause = (
-            "With 1/2 coding either value could be the event"
-            if set(words) <= {"1", "2"}
-            else "It is not clear which of them mean an event"
-        )
-        raise ValueError(
-            f"Status column {column.name!r} holds {listed(labels)}. {cause}: "
-            "recode it as 0/1, true/false or yes/no."
-        )
-    return np.array([*(float(word in YES) for word in words), np.nan])[codes]

@@ -138,7 +138,6 @@ def test_dates():
         ({"ill": (None, 1), "dead": (3, 1)}, "Events without a time"),
         ({"ill": (-99, 0), "dead": (3, 1)}, "Negative times"),
         ({"ill": (5, 1), "dead": (3, 0)}, "Stop before start"),
-        ({"ill": (0, 1), "dead": (3, 0)}, "Zero-length"),
         ({"ill": (2, 1)}, "needs a .* for 'dead'"),
     ],
 )

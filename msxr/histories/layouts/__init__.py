@@ -1,0 +1,1 @@
+"""One module for each shape of table. Each makes a Draft, which `assemble` validates."""
