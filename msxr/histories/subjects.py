@@ -45,9 +45,9 @@ def warn_of_repeated_ids(table: pd.DataFrame) -> None:
         if _ID_NAME.fullmatch(folded(header)) and not column.dropna().is_unique:
             warn(
                 f"Each row is taken as a subject, although column {header!r} repeats. If rows "
-                f"share a subject, pass id={header!r}, and recurrent=True if its event can happen "
-                "again. If each row has its own event, as two eyes do, pass id=False here and "
-                f"cluster={header!r} to the model."
+                f"share a subject, pass id={header!r}; Histories.from_survival also needs "
+                "recurrent=True if the event can happen again. If each row has an event of its "
+                f"own, as two eyes do, pass id=False, and cluster={header!r} to a regression."
             )
             return
 
