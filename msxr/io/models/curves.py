@@ -1,8 +1,10 @@
 """Kaplan-Meier and Nelson-Aalen fits in a model file."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...estimators.one_event.life_table import LifeTable
 from .contents import LEVEL, Reader, Writer, distinct, require
@@ -49,3 +51,9 @@ def read(found: dict[str, Any], source: Reader) -> LifeTable:
     possible = (table.events <= table.at_risk) & ((table.exposure > 0) | (table.events == 0))
     require(possible.all(), "table_events has events without anyone at risk")
     return table
+
+
+def from_version_1(
+    content: dict[str, Any], arrays: Mapping[str, NDArray]
+) -> tuple[dict[str, Any], Mapping[str, NDArray]]:
+    return content, arrays

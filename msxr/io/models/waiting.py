@@ -86,3 +86,7 @@ def read(found: dict[str, Any], source: Reader) -> WaitingModel:
         longest=found["longest"],
         time_unit=found["time_unit"],
     )
+
+
+def from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    return content

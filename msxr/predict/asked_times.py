@@ -1,0 +1,29 @@
+"""The checks that every family of fit makes of the times at which it is asked for an answer."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._messages import listed
+from .._times import align
+from ..histories.rows import BEFORE_ZERO
+
+
+def shown_time(time: NDArray | float) -> NDArray:
+    """A time as users see it. Follow-up that includes events at time 0 starts just below 0."""
+    return np.where(time == BEFORE_ZERO, 0.0, time)
+
+
+def check_from_start(times: NDArray, start: float, *, option: str = "start") -> None:
+    """Refuse times before the earliest start, unless they differ from it only by rounding."""
+    times = np.atleast_1d(times)
+    early = times[align(times, np.array([start])) < start]
+    if len(early):
+        raise ValueError(
+            f"The times {listed(early)} lie before {option}={shown_time(start):g}. Times count "
+            f"from the same zero as {option}, not from {option} itself."
+        )
+
+
+def is_past(times: NDArray, last: float) -> bool:
+    """Whether a time is later than the ``last`` follow-up by more than rounding."""
+    return bool(align(np.atleast_1d(times), np.array([last])).max() > last)
