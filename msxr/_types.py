@@ -37,5 +37,5 @@ Quantity: TypeAlias = Literal[
     "probability", "cumulative_intensity", "expected_transitions", "time_in_state", "kernel"
 ]
 BandKind: TypeAlias = Literal["equal-precision", "hall-wellner"]
-Transform: TypeAlias = Literal["linear", "log", "log-minus-log", "logit", "arcsine"]
+Transform: TypeAlias = Literal["linear", "log", "log-minus-log", "logit", "arcsine", "cloglog"]
 Chunks: TypeAlias = int | Literal["auto"] | Mapping[str, int | Literal["auto"] | None] | None

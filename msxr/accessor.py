@@ -142,7 +142,7 @@ class Accessor:
         compression: bool | int = False,
         float32: bool = False,
         overwrite: bool = True,
-        progress: bool = False,
+        progress: bool | None = None,
     ) -> None:
         """Write the result to a file, holding only a few chunks in memory at a time.
 

@@ -31,7 +31,8 @@ from ..predict.at_risk import at_risk
 from ..predict.band import band
 from ..predict.paths import simulate_paths
 from ..predict.profiles import ProfilesLike
-from ..predict.question import Question
+from ..predict.question import Question, with_default_start
+from ..predict.request import default_start
 from .display import Displayed
 
 
@@ -66,14 +67,15 @@ class Fit(Displayed):
         profiles: ProfilesLike | None = None,
         *,
         times: Times | None = None,
-        start: Times = 0,
-        elapsed: Times = 0,
+        start: Times | None = None,
+        elapsed: Times | None = None,
         from_state: States | None = None,
         initial: Initial | None = None,
         to_state: ToState | None = None,
         covariate_path: Table | None = None,
         se: bool = True,
         covariance: bool = False,
+        tolerance: float | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
         """The probability of being in each state at ``times``, given the state at ``start``.
@@ -124,6 +126,7 @@ class Fit(Displayed):
             to_state=to_state,
             se=se,
             covariance=covariance,
+            tolerance=tolerance,
         )
         return prediction.predict(
             self._fitted, question, profiles, path=covariate_path, chunks=chunks
@@ -134,8 +137,8 @@ class Fit(Displayed):
         profiles: ProfilesLike | None = None,
         *,
         times: Times | None = None,
-        start: Times = 0,
-        elapsed: Times = 0,
+        start: Times | None = None,
+        elapsed: Times | None = None,
         from_state: States | None = None,
         to_state: ToState | None = None,
         covariate_path: Table | None = None,
@@ -167,13 +170,14 @@ class Fit(Displayed):
         profiles: ProfilesLike | None = None,
         *,
         times: Times | None = None,
-        start: Times = 0,
-        elapsed: Times = 0,
+        start: Times | None = None,
+        elapsed: Times | None = None,
         from_state: States | None = None,
         initial: Initial | None = None,
         covariate_path: Table | None = None,
         se: bool = True,
         covariance: bool = False,
+        tolerance: float | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
         """The expected number of each transition in (start, time]: ∫ P(start, u-) dA(u).
@@ -191,6 +195,7 @@ class Fit(Displayed):
             initial=initial,
             se=se,
             covariance=covariance,
+            tolerance=tolerance,
         )
         return prediction.predict(
             self._fitted, question, profiles, path=covariate_path, chunks=chunks
@@ -201,8 +206,8 @@ class Fit(Displayed):
         profiles: ProfilesLike | None = None,
         *,
         times: Times | None = None,
-        start: Times = 0,
-        elapsed: Times = 0,
+        start: Times | None = None,
+        elapsed: Times | None = None,
         from_state: States | None = None,
         initial: Initial | None = None,
         to_state: ToState | None = None,
@@ -210,6 +215,7 @@ class Fit(Displayed):
         discount: float = 0.0,
         se: bool = True,
         covariance: bool = False,
+        tolerance: float | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
         """The expected time in each state during (start, time]: ∫ exp(-discount (u - start)) P du.
@@ -229,6 +235,7 @@ class Fit(Displayed):
             discount=discount,
             se=se,
             covariance=covariance,
+            tolerance=tolerance,
         )
         return prediction.predict(
             self._fitted, question, profiles, path=covariate_path, chunks=chunks
@@ -239,7 +246,7 @@ class Fit(Displayed):
         profiles: ProfilesLike | None = None,
         *,
         times: Times | None = None,
-        elapsed: Times = 0,
+        elapsed: Times | None = None,
         from_state: States | None = None,
         to_state: ToState | None = None,
         se: bool = True,
@@ -270,13 +277,14 @@ class Fit(Displayed):
         *,
         quantity: Quantity = "probability",
         times: Times | None = None,
-        start: Times = 0,
-        elapsed: Times = 0,
+        start: Times | None = None,
+        elapsed: Times | None = None,
         from_state: States | None = None,
         initial: Initial | None = None,
         to_state: ToState | None = None,
         discount: float = 0.0,
         se: bool = True,
+        tolerance: float | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
         """Compare ``profiles`` with ``reference``, allowing for the fit that they share.
@@ -297,6 +305,7 @@ class Fit(Displayed):
             to_state=to_state,
             discount=discount,
             se=se,
+            tolerance=tolerance,
         )
         return prediction.contrast(self._fitted, question, profiles, reference, chunks=chunks)
 
@@ -309,14 +318,15 @@ class Fit(Displayed):
         quantity: Quantity = "probability",
         sampling: bool = False,
         times: Times | None = None,
-        start: Times = 0,
-        elapsed: Times = 0,
+        start: Times | None = None,
+        elapsed: Times | None = None,
         from_state: States | None = None,
         initial: Initial | None = None,
         to_state: ToState | None = None,
         discount: float = 0.0,
         se: bool = True,
         covariance: bool = False,
+        tolerance: float | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
         """Average a prediction over a population (the g-formula).
@@ -347,6 +357,7 @@ class Fit(Displayed):
             discount=discount,
             se=se,
             covariance=covariance,
+            tolerance=tolerance,
         )
         return prediction.standardize(
             self._fitted,
@@ -365,8 +376,8 @@ class Fit(Displayed):
         quantity: Quantity = "probability",
         times: Times | None = None,
         between: tuple[float, float] | None = None,
-        start: float = 0,
-        elapsed: float = 0,
+        start: float | None = None,
+        elapsed: float | None = None,
         from_state: States | None = None,
         initial: Initial | None = None,
         to_state: ToState | None = None,
@@ -411,7 +422,7 @@ class Fit(Displayed):
         )
         return band(
             self._fitted,
-            question,
+            with_default_start(self._fitted, question),
             profiles,
             between=between,
             kind=kind,
@@ -444,7 +455,7 @@ class Fit(Displayed):
         subjects: int,
         from_state: State,
         until: float,
-        start: float = 0,
+        start: float | None = None,
         seed: int | None = 0,
     ) -> Histories:
         """Draw paths from the fitted intensities at one profile, censored at ``until``.
@@ -457,7 +468,7 @@ class Fit(Displayed):
             subjects=subjects,
             from_state=from_state,
             until=until,
-            start=start,
+            start=default_start(self._fitted) if start is None else start,
             seed=seed,
         )
 

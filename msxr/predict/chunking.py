@@ -14,7 +14,7 @@ from .. import _limits
 from .._messages import check_limit, listed
 from .._types import Chunks
 from ..engine.kernels.lanes import WIDTH
-from ..results.blockwise import MODEL_KEY, Region, even_chunks, regions
+from ..results.blocks import MODEL_KEY, Region, even_chunks, regions
 from .profiles import Columns, Profiles
 
 # A chunk is short enough that one slice feels instant, and long enough to hide dask's overhead.

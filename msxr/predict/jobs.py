@@ -81,7 +81,7 @@ class Job:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             if self.compared:
                 return self._contrast(moments)
-            result = {query.quantity: moments.value, "improper": self._improper(moments.value)}
+            result = {query.quantity: moments.value, "improper": self.improper(moments.value)}
             if moments.variance is not None:
                 result[f"{query.quantity}_se"] = _root(moments.variance)
             if moments.covariance is not None:
@@ -101,11 +101,25 @@ class Job:
             lost = (least < 1e-20 * np.maximum(of_a, of_b)) & (np.abs(np.log(np.abs(ratio))) > 20)
             scaled[lost & (a != 0)] = np.nan
             result |= {"ratio_se": _root(scaled) / np.abs(b), "difference_se": _root(of_difference)}
-        return result | {"improper": self._improper(a) | self._improper(b)}
+        return result | {"improper": self.improper(a) | self.improper(b)}
 
-    def _improper(self, value: NDArray) -> NDArray:
+    @property
+    def falling(self) -> NDArray:
+        """(rows, outputs): the cumulative intensities that are minus the rest of their row.
+
+        They are the diagonal, except in a state that recurs, where it is that recurrence's own.
+        """
+        query, ends = self.request.query, self.solver.increments.transitions
+        if query.quantity != "cumulative_intensity":
+            return np.zeros(query.shape[2:], dtype=bool)
+        initial = query.initial.copy()
+        initial[:, ends[ends[:, 0] == ends[:, 1], 0]] = 0.0
+        return initial @ query.readout.T > 0
+
+    def improper(self, value: NDArray) -> NDArray:
+        """Which of the estimates (n, *query.shape) lie outside their possible range."""
         query = self.request.query
-        low, high = _range(query)
+        low, high = _range(query, self.falling)
         slack = _ROUNDING * np.maximum(1, np.where(np.isfinite(high), high, 1))
         improper = ~((value >= low - slack) & (value <= np.minimum(high + slack, 1e308)))
         # NaN that stands for no answer is not improper.
@@ -120,13 +134,12 @@ def _root(variance: NDArray) -> NDArray:
     return np.sqrt(np.maximum(variance, 0.0, out=variance), out=variance)
 
 
-def _range(query: Query) -> tuple[NDArray | float, NDArray | float]:
+def _range(query: Query, falling: NDArray) -> tuple[NDArray | float, NDArray | float]:
     """What a quantity can be, by (start, time, row, output)."""
     if query.quantity == "expected_transitions":
         return 0.0, np.inf
-    if query.quantity == "cumulative_intensity":  # the diagonal is minus its row's sum
-        diagonal = query.initial @ query.readout.T > 0
-        return np.where(diagonal, -np.inf, 0.0), np.where(diagonal, 0.0, np.inf)
+    if query.quantity == "cumulative_intensity":
+        return np.where(falling, -np.inf, 0.0), np.where(falling, 0.0, np.inf)
     if query.quantity == "time_in_state":
         span = (query.times - query.starts[:, None])[:, :, None, None]
         return span * query.readout.min(axis=1, initial=0), span * query.readout.max(

@@ -17,8 +17,9 @@ from .chunking import Task, evaluate
 from .jobs import Job
 from .profiles import Profiles
 from .question import Question, prepare, profiles_for
-from .request import Coordinates, Request
+from .request import Request
 from .standardizing import Standardization
+from .state_axes import Coordinates
 
 # No covariate may have these names, whatever is asked.
 _RESERVED = ("time", "start", "from_state", "to_state", "from_state_2", "to_state_2")
@@ -108,11 +109,6 @@ def label(
         raise ValueError(
             f"The covariate {listed(clash)} has the name of a dimension or variable of the "
             "result. Rename that column in the histories, and fit again."
-        )
-    if slashed := [name for name in profiles.coords if "/" in name]:
-        raise ValueError(
-            f"The covariate {listed(slashed)} has a slash in its name, which netCDF cannot hold. "
-            "Rename that column in the histories, and fit again."
         )
     if unused := profiles.varied_in_vain():
         warn(

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._messages import check_choice
-from .._times import align, numbers
+from .._times import align, check_length, numbers
 from .._types import Initial, Quantity, States, Times, ToState
 from ..design.matrices import Design
 from ..estimators.fitted_model import FittedModel, Landmark
 from ..tables.reader import as_table
 from .observed_start import with_observed_start
 from .profiles import Grid, Profiles, grid
-from .request import Request, make_request
+from .request import Request, default_start, make_request
 
 QUANTITIES = ("probability", "time_in_state", "expected_transitions", "cumulative_intensity")
 
@@ -27,14 +27,15 @@ class Question:
 
     quantity: Quantity
     times: Times | None = None
-    start: Times = 0
-    elapsed: Times = 0
+    start: Times | None = None
+    elapsed: Times | None = None
     from_state: States | None = None
     initial: Initial | None = None
     to_state: ToState | None = None
     discount: float = 0.0
     se: bool = True
     covariance: bool = False
+    tolerance: float | None = None
 
     @property
     def from_observed(self) -> bool:
@@ -43,6 +44,7 @@ class Question:
 
 def prepare(fitted: FittedModel, question: Question) -> tuple[FittedModel, Request]:
     """The request, and the model that answers it: an observed start adds a state to it."""
+    question = with_default_start(fitted, question)
     if fitted.landmark is not None:
         question = _from_landmark(fitted.landmark, question)
     quantity, semi_markov = question.quantity, fitted.step is not None
@@ -72,8 +74,26 @@ def prepare(fitted: FittedModel, question: Question) -> tuple[FittedModel, Reque
         se=question.se,
         covariance=question.covariance,
         discount=question.discount,
+        tolerance=question.tolerance,
     )
     return fitted, request
+
+
+def with_default_start(fitted: FittedModel, question: Question) -> Question:
+    """The question with numbers for both ``start`` and ``elapsed``."""
+    start, elapsed = question.start, question.elapsed
+    check_length("start", start)
+    check_length("elapsed", elapsed)
+    if fitted.step is not None:
+        if elapsed is None:
+            elapsed = default_start(fitted, question.quantity)
+    elif start is None and fitted.landmark is not None:
+        start = fitted.landmark.time
+    elif start is None:
+        start = default_start(fitted, question.quantity)
+    return replace(
+        question, start=0 if start is None else start, elapsed=0 if elapsed is None else elapsed
+    )
 
 
 def profiles_for(design: Design, given: Any) -> Profiles:
@@ -96,7 +116,7 @@ def _from_landmark(landmark: Landmark, question: Question) -> Question:
         )
 
     start, from_state = question.start, question.from_state
-    if np.ndim(start) == 0 and start == 0:  # the default
+    if np.ndim(start) == 0 and start == 0:  # A landmark fit has no other meaning for it.
         question = replace(question, start=landmark.time)
     elif (align(numbers("start", start), np.array([landmark.time])) != landmark.time).any():
         raise refusal(f"start={start!r}")

@@ -1,27 +1,32 @@
 """From a user's options to the engine's query, and to the labels of its answer."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _limits
-from .._labels import find_state
-from .._messages import arrow, check_limit, listed
-from .._times import align, next_change, numbers
+from .._messages import check_limit, listed
+from .._times import BEFORE_ZERO, align, as_shown, next_change, numbers
+from .._types import Initial, Quantity, States, Times, ToState
 from ..engine.increments import Increments
 from ..engine.lattice import Lattice
-from ..engine.query import Errors, Quantity, Query
+from ..engine.query import Errors, Query
 from ..estimators.fitted_model import FittedModel
+from .state_axes import Coordinates, coordinate, reported_axis, starting_axis
 
-Coordinates = dict[str, tuple[tuple[str, ...], Any]]
+# The field of a query that holds the values along each axis of its answer.
+_QUERY_AXES = ("starts", "times", "initial", "readout")
 
 
 @dataclass(frozen=True)
 class Request:
+    """A query, with the labels of its answer."""
+
     query: Query
     dims: tuple[str | None, ...]  # of the query's shape; None where a single value drops it
     coords: Coordinates
@@ -34,82 +39,93 @@ class Request:
         second = {f"{dim}_2": layout[dim] for dim in self.dims[2:] if dim}
         return layout | second if paired else layout
 
+    def narrowed(self, positions: Mapping[Hashable, NDArray]) -> "Request":
+        """The request for part of the answer. It has no labels, since the whole has them."""
+        parts = {
+            field: getattr(self.query, field)[positions[dim]]
+            for field, dim in zip(_QUERY_AXES, self.dims, strict=True)
+            if dim in positions
+        }
+        return replace(self, query=replace(self.query, **parts), coords={})
+
 
 def make_request(
     fitted: FittedModel,
     quantity: Quantity,
     *,
-    times: Any,
-    start: Any = 0,
-    elapsed: Any = 0,
-    from_state: Any = None,
-    initial: Mapping[str, float] | NDArray | None = None,
-    to_state: Any = None,
+    times: Times | None,
+    start: Times | None = None,
+    elapsed: Times | None = None,
+    from_state: States | None = None,
+    initial: Initial | NDArray | None = None,
+    to_state: ToState | None = None,
     se: bool = True,
     covariance: bool = False,
     discount: float = 0.0,
+    tolerance: float | None = None,
 ) -> Request:
-    """``initial`` may also be a row over the increments' states."""
-    origin, given = _origin(fitted, start, elapsed)
-    starts, events = numbers(origin, given), fitted.increments.event_times
-    aligned_starts = align(starts, events)
+    """Check the options that ``Fit.predict`` describes, and label the answer to them."""
+    origin, given = _origin(fitted, quantity, start, elapsed)
+    events = fitted.increments.event_times
+    start_labels = numbers(origin, given)
+    starts = align(start_labels, events)
     if times is None:
-        times = events[events > aligned_starts.min()]
+        times = events[events > starts.min()]
         if not len(times):
             raise ValueError(f"No event follows {origin}={starts.min():g}. Give times=.")
-    labels = numbers("times", times)
-    aligned = align(align(labels, np.sort(aligned_starts)), events)
-    if aligned.min() < aligned_starts.min():
-        early = listed(labels[aligned < aligned_starts.min()])
+    time_labels = numbers("times", times)
+    aligned_times = align(align(time_labels, np.sort(starts)), events)
+    if (early := aligned_times < starts.min()).any():
         raise ValueError(
-            f"The times {early} lie before {origin}={starts.min():g}. Times count from the same "
-            f"zero as {origin}, not from {origin} itself."
+            f"The times {listed(time_labels[early])} lie before {origin}="
+            f"{as_shown(start_labels).min():g}. Times count from the same zero as {origin}, not "
+            f"from {origin} itself."
         )
-    if not 0 <= discount < np.inf:
-        raise ValueError(f"discount={discount!r} must be a rate per unit of time, at least 0.")
+    _check_rates(discount, tolerance)
 
-    rows, row_dim, row_coords = _rows(fitted, from_state, initial)
-    readout, output_dim, output_coords = _outputs(fitted, quantity, to_state)
-    errors: Errors = "covariance" if covariance else "variance" if se else "none"
+    rows = starting_axis(fitted, from_state, initial)
+    outputs = reported_axis(fitted, quantity, to_state)
+    errors: Errors = "variance" if se else "none"
     if covariance:
+        errors = "covariance"
         remedy = "Choose fewer starting states with from_state=."
-        cells = len(rows) * max(len(readout), len(fitted.states))
+        cells = len(rows.weights) * max(len(outputs.weights), len(fitted.states))
         check_limit("Cells of a covariance", cells, _limits.COVARIANCE_CELLS, remedy)
     # Intensities and the kernel follow one sojourn, and need no renewal equation.
     step = None if quantity in ("cumulative_intensity", "kernel") else fitted.step
-    query = Query(quantity, aligned_starts, aligned, rows, readout, errors, discount, step=step)
+    query = Query(
+        quantity,
+        starts,
+        aligned_times,
+        rows.weights,
+        outputs.weights,
+        errors,
+        discount,
+        step=step,
+        tolerance=tolerance,
+    )
 
     lattice = None if step is None else _lattice(fitted.increments, query, step)
-    exact = lattice is None or lattice.exact
-    moves = fitted.increments.drifts or quantity == "time_in_state" or not exact
-    changes = labels if moves else _next_change(aligned, events, lattice)
-    time_dim = None if np.ndim(times) == 0 else "time"
-    start_dim = None if np.ndim(given) == 0 else origin
+    on_lattice = lattice is None or lattice.exact
+    is_continuous = fitted.increments.drifts or quantity == "time_in_state" or not on_lattice
+    changes = time_labels if is_continuous else _next_change(aligned_times, events, lattice)
+    time_dim = "time" if np.ndim(times) else None
+    start_dim = origin if np.ndim(given) else None
     coords = {
-        "time": _coordinate(time_dim, labels),
-        "next_change": _coordinate(time_dim, changes),
-        origin: _coordinate(start_dim, starts),
-        **row_coords,
-        **output_coords,
+        "time": coordinate(time_dim, time_labels),
+        "next_change": coordinate(time_dim, changes),
+        origin: coordinate(start_dim, as_shown(start_labels)),
+        **rows.coords,
+        **outputs.coords,
     }
     if covariance:
-        for name in {"from_state", "to_state", "transition"} & set(coords):
-            dims, values = coords[name]
-            coords[f"{name}_2"] = tuple(f"{dim}_2" for dim in dims), values
-    attributes: dict[str, Any] = fitted.attributes | {
-        "states": json.dumps(fitted.states, ensure_ascii=False),
-        "interpolation": "continuous" if moves else "step",
-    }
-    if isinstance(to_state, Mapping):
-        members = ([fitted.states[i] for i in np.flatnonzero(row)] for row in readout)
-        groups = dict(zip(map(str, to_state), members, strict=True))
-        attributes["groups"] = json.dumps(groups, ensure_ascii=False)
+        coords |= _second_axes(coords)
+
+    attributes = _attributes(fitted, query, initial, to_state)
+    attributes["interpolation"] = "continuous" if is_continuous else "step"
     if step is not None:
-        attributes["lattice"] = "exact" if exact else "approximate"
-    if isinstance(initial, Mapping):
-        attributes["initial"] = ", ".join(f"{state}: {p:g}" for state, p in initial.items())
-    attributes |= {name: float(x) for name, x in {"discount": discount, "step": step}.items() if x}
-    return Request(query, (start_dim, time_dim, row_dim, output_dim), coords, attributes)
+        attributes["lattice"] = "exact" if on_lattice else "approximate"
+    return Request(query, (start_dim, time_dim, rows.dim, outputs.dim), coords, attributes)
 
 
 def side_by_side(request: Request) -> Query:
@@ -118,116 +134,100 @@ def side_by_side(request: Request) -> Query:
     return replace(request.query, readout=readout)
 
 
-def _origin(fitted: FittedModel, start: Any, elapsed: Any) -> tuple[str, Any]:
+def default_start(fitted: FittedModel, quantity: Quantity = "probability") -> float:
+    """Time 0, unless starting there would skip events. Then it is when follow-up began."""
+    events = fitted.increments.event_times
+    if not len(events) or events[0] > 0:
+        return 0.0
+    if fitted.data is not None:
+        return min(float(fitted.data.start.min()), BEFORE_ZERO)
+    if events[0] == 0:
+        return BEFORE_ZERO
+    if quantity == "time_in_state" or fitted.increments.drifts:
+        raise ValueError(
+            f"This fit has events from time {events[0]:g} on, and its file does not say when "
+            "follow-up began. Give that time as start=."
+        )
+    # Nothing changes before the first event, so any earlier time gives the same answer.
+    return float(np.ceil(events[0]) - 1)
+
+
+def _origin(
+    fitted: FittedModel, quantity: Quantity, start: Times | None, elapsed: Times | None
+) -> tuple[str, Times]:
+    """The name of the option that says where curves begin on this fit's clock, and its value."""
     if fitted.step is None:
-        if np.any(elapsed):
+        if _is_given("elapsed", elapsed):
             raise ValueError("elapsed= is for clock='reset'. A Markov model takes start=.")
-        return "start", start
-    if np.any(start):
+        return "start", default_start(fitted, quantity) if start is None else start
+    if _is_given("start", start):
         raise ValueError(
             "On the reset clock time counts from entry into from_state, so there is no start=. "
             "For someone who has been in that state a while, give elapsed=."
         )
-    if numbers("elapsed", elapsed).min() < 0:
+    if elapsed is None:
+        return "elapsed", default_start(fitted, quantity)
+    if numbers("elapsed", elapsed).min() < BEFORE_ZERO:
         raise ValueError("elapsed= cannot be negative.")
     return "elapsed", elapsed
+
+
+def _is_given(option: str, times: Times | None) -> bool:
+    """Whether the option of the other clock is in use. Zero there is harmless."""
+    return times is not None and bool(as_shown(numbers(option, times)).any())
+
+
+def _check_rates(discount: float, tolerance: float | None) -> None:
+    if not isinstance(discount, Real) or not 0 <= discount < np.inf:
+        raise ValueError(f"discount={discount!r} must be a rate per unit of time, at least 0.")
+    if tolerance is not None and (not isinstance(tolerance, Real) or not 0 < tolerance < 1):
+        raise ValueError(
+            f"tolerance={tolerance!r} must lie between 0 and 1, such as 1e-4. Leave it out for "
+            "the exact answer."
+        )
 
 
 def _lattice(increments: Increments, query: Query, step: float) -> Lattice | None:
     """None if no transition can follow another, so that nothing is put on it."""
     lattice = Lattice.of(increments.event_times, step)
-    lattice.length(query)  # refuses now, and not when a lazy result is computed
+    lattice.length(query)  # This refuses too long a lattice now, and not in a lazy result.
     origins, destinations = increments.transitions[increments.group >= 0].T
     return lattice if np.isin(destinations, origins).any() else None
 
 
 def _next_change(times: NDArray, events: NDArray, lattice: Lattice | None) -> NDArray:
-    if lattice is not None:  # sums of sojourns can end at any of its points
+    if lattice is not None:  # Sums of sojourns can end at any of its points.
         return (np.floor(lattice.position(times)) + 1) * lattice.step
     return next_change(times, events)
 
 
-def _coordinate(dim: str | None, values: Any) -> tuple[tuple[str, ...], Any]:
-    values = np.asarray(values)
-    return ((dim,), values) if dim else ((), values[0])
+def _second_axes(coords: Coordinates) -> Coordinates:
+    """The labels of a covariance's other side."""
+    return {
+        f"{name}_2": (tuple(f"{dim}_2" for dim in dims), labels)
+        for name, (dims, labels) in coords.items()
+        if name in ("from_state", "to_state", "transition")
+    }
 
 
-def _selection(option: str, given: Any, states: Sequence[str]) -> tuple[list[int], str | None]:
-    if given is None:
-        return list(range(len(states))), option
-    if isinstance(given, str) or not np.iterable(given):
-        return [find_state(given, states)], None
-    chosen = [find_state(state, states) for state in given]
-    if not chosen or len(set(chosen)) < len(chosen):
-        raise ValueError(f"{option} needs at least one state, and each only once.")
-    return chosen, option
-
-
-def _rows(
-    fitted: FittedModel, from_state: Any, initial: Any
-) -> tuple[NDArray, str | None, Coordinates]:
-    identity = np.eye(fitted.increments.states)
-    if initial is None:
-        if isinstance(from_state, Mapping):
-            raise ValueError("A distribution over starting states is given as initial=.")
-        chosen, dim = _selection("from_state", from_state, fitted.states)
-        labels = [fitted.states[index] for index in chosen]
-        return identity[chosen], dim, {"from_state": _coordinate(dim, labels)}
-    if from_state is not None:
-        raise ValueError("Give from_state= or initial=, not both.")
-    if isinstance(initial, np.ndarray) and len(initial) > len(fitted.states):
-        return initial[None], None, {}
-    if not isinstance(initial, Mapping):
-        raise ValueError("initial= is 'observed', or a mapping from states to probabilities.")
-    row = _weighted(initial, fitted.states, len(identity))
-    if row.min() < 0 or not abs(row.sum() - 1) < 1e-9:
-        raise ValueError(f"initial= must be probabilities that sum to 1; these give {row.sum():g}.")
-    return row[None], None, {}
-
-
-def _weighted(weights: Mapping[Any, float], states: Sequence[str], size: int) -> NDArray:
-    row = np.zeros(size)
-    for state, weight in weights.items():
-        row[find_state(state, states)] = weight
-    if not np.isfinite(row).all():
-        raise ValueError(f"The weights {dict(weights)} must be finite numbers.")
-    return row
-
-
-def _outputs(
-    fitted: FittedModel, quantity: Quantity, to_state: Any
-) -> tuple[NDArray, str | None, Coordinates]:
-    increments, states = fitted.increments, fitted.states
-    if quantity == "expected_transitions":
-        if to_state is not None:
-            raise ValueError("Expected transitions have no to_state. Select by transition.")
-        origins, destinations = zip(*fitted.transitions, strict=True)
-        labels = {
-            "transition": [arrow(transition) for transition in fitted.transitions],
-            "origin": origins,
-            "destination": destinations,
+def _attributes(
+    fitted: FittedModel, query: Query, initial: Initial | NDArray | None, to_state: ToState | None
+) -> dict[str, Any]:
+    """What a result records of the model and the question."""
+    states = fitted.states
+    attributes: dict[str, Any] = dict(fitted.attributes)
+    attributes["states"] = json.dumps(states, ensure_ascii=False)
+    if recurrent := [origin for origin, destination in fitted.transitions if origin == destination]:
+        attributes["recurrent"] = json.dumps(recurrent, ensure_ascii=False)
+    if isinstance(to_state, Mapping):
+        groups = {
+            str(name): [states[position] for position in np.flatnonzero(weights)]
+            for name, weights in zip(to_state, query.readout, strict=True)
         }
-        coords = {name: _coordinate("transition", values) for name, values in labels.items()}
-        return np.eye(len(origins), len(increments.transitions)), "transition", coords
-    if not isinstance(to_state, Mapping):
-        chosen, dim = _selection("to_state", to_state, states)
-        coords = {"to_state": _coordinate(dim, [states[index] for index in chosen])}
-        return np.eye(increments.states)[chosen], dim, coords
-    readout = []
-    for name, members in to_state.items():
-        if isinstance(members, float):
-            raise ValueError("Name a weighted sum of states: to_state={'QALY': {'well': 1, ...}}.")
-        if not isinstance(members, Mapping):
-            members = {
-                states[i]: 1.0 for i in _selection(f"to_state[{name!r}]", members, states)[0]
-            }
-        elif quantity != "time_in_state":
-            raise ValueError(f"Only time in state takes weights. Give {name!r} a list of states.")
-        readout.append(_weighted(members, states, increments.states))
-    if not readout:
-        raise ValueError("to_state needs at least one sum of states.")
-    return (
-        np.array(readout),
-        "to_state",
-        {"to_state": _coordinate("to_state", [*map(str, to_state)])},
-    )
+        attributes["groups"] = json.dumps(groups, ensure_ascii=False)
+    if isinstance(initial, Mapping):
+        attributes["initial"] = ", ".join(f"{state}: {p:g}" for state, p in initial.items())
+    for name in ("discount", "step", "tolerance"):
+        if value := getattr(query, name):
+            attributes[name] = float(value)
+    return attributes

@@ -26,6 +26,13 @@ def _log_minus_log(value: NDArray, half: NDArray) -> tuple[NDArray, NDArray]:
     return value**power, value ** (1 / power)
 
 
+def _cloglog(value: NDArray, half: NDArray) -> tuple[NDArray, NDArray]:
+    """The scale log(-log(1 - p)), on which an incidence has the limits of one minus a survival."""
+    hazard = -np.log1p(-value)
+    factor = np.exp(half / ((1 - value) * hazard))
+    return -np.expm1(-hazard / factor), -np.expm1(-hazard * factor)
+
+
 def _logit(value: NDArray, half: NDArray) -> tuple[NDArray, NDArray]:
     odds_against, factor = (1 - value) / value, np.exp(half / (value * (1 - value)))
     return 1 / (1 + odds_against * factor), 1 / (1 + odds_against / factor)
@@ -37,7 +44,13 @@ def _arcsine(value: NDArray, half: NDArray) -> tuple[NDArray, NDArray]:
     return np.sin(low) ** 2, np.sin(high) ** 2
 
 
-_SCALES = {"log": _log, "log-minus-log": _log_minus_log, "logit": _logit, "arcsine": _arcsine}
+_SCALES = {
+    "log": _log,
+    "log-minus-log": _log_minus_log,
+    "logit": _logit,
+    "arcsine": _arcsine,
+    "cloglog": _cloglog,
+}
 TRANSFORMS = ("linear", *_SCALES)
 
 

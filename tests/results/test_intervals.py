@@ -8,6 +8,7 @@ from msxr.results.intervals import TRANSFORMS, limits
 
 Z = 1.959963984540054
 SCALES = {
+    "cloglog": (lambda p: np.log(-np.log(1 - p)), lambda y: 1 - np.exp(-np.exp(y))),
     "linear": (lambda p: p, lambda x: x),
     "log": (np.log, np.exp),
     "log-minus-log": (lambda p: -np.log(-np.log(p)), lambda x: np.exp(-np.exp(-x))),

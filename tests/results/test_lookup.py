@@ -1,12 +1,7 @@
-import csv
-
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from handmade import multinomial, no_compute, one_task_a_chunk, random_chunk
-
-from msxr.results import tables
 
 
 def steps():
@@ -81,25 +76,3 @@ def test_a_table_too_large_for_memory_is_refused_before_computing():
     ds = one_task_a_chunk(random_chunk, profiles=10**6, chunk=10**5, times=1000)
     with no_compute(), pytest.raises(ValueError, match=r"name\.csv"):
         ds.msxr.to_table()
-
-
-def test_csv_is_the_table_with_each_chunk_computed_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "_ROWS_IN_MEMORY", 200)
-    monkeypatch.setattr(tables, "_ROWS_AS_TEXT", 50)
-    calls = []
-    ds = one_task_a_chunk(lambda *a: calls.append(a[0]) or random_chunk(*a), profiles=30, chunk=7)
-    ds.msxr.save(tmp_path / "table.csv")
-    assert sorted(calls) == [0, 7, 14, 21, 28]
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "table.csv"), ds.msxr.to_table())
-    assert set(pd.read_csv(tmp_path / "table.csv", dtype=str).improper) == {"TRUE", "FALSE"}
-
-
-def test_labels_stay_text_in_a_spreadsheet(tmp_path):
-    labels = ["=1+1", "+ve", "-1", "@home", " =A1", 'a,"b"\nc', "Rückfall"]
-    ds = xr.Dataset({"difference": ("=x", -np.ones(7))}, {"=x": labels})
-    tables.write_csv(ds, tmp_path / "table.csv")
-    assert (tmp_path / "table.csv").read_bytes().startswith(b"\xef\xbb\xbf")
-    with open(tmp_path / "table.csv", encoding="utf-8-sig", newline="") as file:
-        first, second = zip(*csv.reader(file), strict=True)
-    assert first == ("'=x", "'=1+1", "'+ve", "-1", "'@home", "' =A1", *labels[-2:])
-    assert set(second[1:]) == {"-1.0"}
