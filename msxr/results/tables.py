@@ -13,6 +13,9 @@ from . import contents, schema
 from .intervals import with_limits
 from .names import with_original_names
 
+# These coordinates serve lookups and plots.
+_NOT_COLUMNS = ("next_change", "first_entry", "last_follow_up")
+
 
 def to_table(
     result: xr.Dataset, *, level: float | None, transform: str | None, digits: int | None
@@ -47,7 +50,7 @@ def tabular_part(result: xr.Dataset) -> xr.Dataset:
     """Leave out what has no place in a row, and number the dimensions that have no labels."""
     result = with_original_names(result)
     covariances = [name + "_cov" for name in contents.estimates(result)]
-    result = result.drop_vars([*covariances, "next_change"], errors="ignore")
+    result = result.drop_vars([*covariances, *_NOT_COLUMNS], errors="ignore")
     if not result.data_vars:
         raise ValueError("This result has no variables to put in a table.")
     sizes = row_sizes(result)

@@ -1,6 +1,7 @@
 """Chunks, sizes and coordinates in saved results."""
 
 import json
+import weakref
 
 import dask.array
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import xarray as xr
 from handmade import multinomial, one_task_a_chunk, random_chunk
 
-from msxr.io.results import stored
+from msxr.io.results import csv_file, stored
 from msxr.results import disk_chunks
 
 FORMATS = pytest.mark.parametrize("file", ["result.nc", "result.zarr"])
@@ -120,3 +121,27 @@ def test_only_a_large_file_that_is_unread_becomes_lazy(tmp_path, monkeypatch):
         assert lazy.probability.data.blocks[0].nbytes <= 2**19
         xr.testing.assert_identical(lazy.compute(), result)
     assert disk_chunks.lazy_if_large(result) is result
+
+
+@pytest.mark.parametrize("file", ["result.nc", "result.zarr", "result.csv"])
+def test_only_a_few_parts_of_a_lazy_table_are_alive_at_once(tmp_path, monkeypatch, file):
+    monkeypatch.setattr(csv_file, "_MOST_BLOCKS", 4)
+    made, alive = [], []
+
+    def read(number):
+        part = pd.DataFrame({"id": [f"p{number}-{k}" for k in range(5)], "age": np.arange(5.0)})
+        made.append(weakref.ref(part))
+        alive.append(sum(reference() is not None for reference in made))
+        return part
+
+    parts = [dask.delayed(read)(number) for number in range(40)]
+
+    def column(name, dtype):
+        blocks = [dask.array.from_delayed(part[name].to_numpy(), (5,), dtype) for part in parts]
+        return "profile", dask.array.concatenate(blocks)
+
+    table = xr.Dataset(coords={"id": column("id", object), "age": column("age", float)})
+    with dask.config.set(num_workers=2):
+        table.assign(difference=table.age * 2).msxr.save(tmp_path / file)
+    assert len(alive) == 2 * 40  # The first pass measures the ids.
+    assert max(alive) <= 10
