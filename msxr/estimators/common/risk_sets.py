@@ -1,4 +1,4 @@
-"""Sums over the rows at risk, by running sums over sorted times."""
+"""Sums over the rows at risk. None subtracts, so a huge row spoils no risk set but its own."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from ... import _limits
 from ..._messages import check_limit
-from ...engine.compiling import kernel
+from ...engine.spans import products_covering, sum_covering, sum_within
 
 
 @dataclass(frozen=True)
 class RiskSets:
-    """Which rows are at risk at each of some sorted times. A row is at risk on (start, stop].
+    """Which rows are at risk at each of some times. A row is at risk on (start, stop].
 
     Row i is at risk at ``times[first[i]:past[i]]``.
     """
@@ -23,8 +23,25 @@ class RiskSets:
 
     @classmethod
     def at(cls, times: NDArray, start: NDArray, stop: NDArray) -> "RiskSets":
+        """The risk sets at some sorted times."""
         first, past = (np.searchsorted(times, edge, side="right") for edge in (start, stop))
         return cls(times, first, past)
+
+    @classmethod
+    def at_events(
+        cls, start: NDArray, stop: NDArray, event: NDArray, stratum: NDArray | None = None
+    ) -> "RiskSets":
+        """The risk sets at the event times of each stratum in turn, as one list.
+
+        A row spans only its own stratum's times, so any number of strata are summed in one pass.
+        """
+        pooled = cls.at(np.unique(stop[event]), start, stop)
+        if stratum is None or not stratum.any():
+            return pooled
+        before = stratum.astype(np.int64) * len(pooled.times)
+        keys = np.unique((before + pooled.past - 1)[event])
+        first, past = (np.searchsorted(keys, before + edge) for edge in (pooled.first, pooled.past))
+        return cls(pooled.times[keys % max(len(pooled.times), 1)], first, past)
 
     def count(self) -> NDArray:
         """The number at risk at each time."""
@@ -33,8 +50,8 @@ class RiskSets:
         return np.cumsum(change)[:-1]
 
     def total(self, values: NDArray) -> NDArray:
-        """Sum one value per row over each risk set."""
-        return self.products(values[:, None], np.ones((len(values), 1)))[:, 0, 0]
+        """Sum values given per row, on their first axis, over each risk set."""
+        return sum_covering(self.first, self.past, values, len(self.times))
 
     def moments(self, weight: NDArray, matrix: NDArray) -> NDArray:
         """Sum weight * (1, row) over each risk set: (times, 1 + columns)."""
@@ -45,44 +62,18 @@ class RiskSets:
         size = 16.0 * len(self.times) * left.shape[1] * right.shape[1]
         remedy = "Use fewer varying terms, or round the times."
         check_limit("Bytes of sums of squares", size, _limits.WORK_BYTES, remedy)
-        left, right = (np.ascontiguousarray(side, dtype=float) for side in (left, right))
-        high, low = np.zeros((2, len(self.times) + 1, left.shape[1] * right.shape[1]))
-        _sum_products(self.first, self.past, left, right, high, low)
-        return high[1:].reshape(len(self.times), left.shape[1], right.shape[1])
+        return products_covering(self.first, self.past, left, right, len(self.times))
 
     def along(self, values: NDArray) -> NDArray:
         """Sum values given per time, on their first axis, over each row's time at risk."""
-        running = np.concatenate([np.zeros((1, *values.shape[1:])), np.cumsum(values, axis=0)])
-        return running[self.past] - running[self.first]
+        return sum_within(self.first, self.past, values)
 
+    def stretches(self) -> NDArray:
+        """Number the times, with a new number wherever no row stays at risk from the time before.
 
-@kernel
-def _sum_products(
-    first: NDArray, past: NDArray, left: NDArray, right: NDArray, high: NDArray, low: NDArray
-) -> None:
-    # Going back in time a row is added at its stop and taken away at its start. `low` keeps what
-    # rounding loses, or a row with a huge risk score would leave its error in earlier risk sets.
-    width = right.shape[1]
-    for row in range(len(first)):
-        if first[row] == past[row]:
-            continue
-        for at, sign in ((past[row], 1.0), (first[row], -1.0)):
-            if at == 0:
-                continue
-            for a in range(left.shape[1]):
-                weight = sign * left[row, a]
-                top, rest = high[at, a * width :], low[at, a * width :]
-                for b in range(width):
-                    old, new = top[b], weight * right[row, b]
-                    top[b] = old + new
-                    taken = top[b] - old
-                    rest[b] += (old - (top[b] - taken)) + (new - taken)
-    for at in range(len(high) - 2, 0, -1):
-        for b in range(high.shape[1]):
-            old, new = high[at + 1, b], high[at, b]
-            high[at, b] = old + new
-            taken = high[at, b] - old
-            low[at, b] += low[at + 1, b] + (old - (high[at, b] - taken)) + (new - taken)
-    for at in range(len(high)):
-        for b in range(high.shape[1]):
-            high[at, b] += low[at, b]
+        Rows of different stretches are never compared with each other.
+        """
+        longer, size = self.past - self.first > 1, len(self.times) + 1
+        joining = np.bincount(self.first[longer] + 1, minlength=size)
+        leaving = np.bincount(self.past[longer], minlength=size)
+        return np.cumsum(np.cumsum(joining - leaving)[:-1] == 0) - 1
