@@ -11,7 +11,7 @@ from cohorts import table
 import msxr
 from msxr.engine import renewal
 from msxr.engine.query import Query
-from msxr.engine.series import Algebra
+from msxr.engine.renewal.series import Algebra, Masses
 from msxr.engine.solver import Solver
 
 MODELS = {
@@ -162,7 +162,7 @@ def test_derivatives_equal_differences(model, quantity, discount, step, elapsed,
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("step", [None, 2.3])
 def test_errors_are_those_of_the_derivatives(model, step, monkeypatch):
-    monkeypatch.setattr(renewal, "_SHEET_CELLS", 1)  # one time after another
+    monkeypatch.setattr(renewal.answers, "_SWEEP_CELLS", 1)  # one time after another
     found = estimate(model, step)
     asked = query(found, "time_in_state", 0.07, elapsed=1.4, sides=2)
     given = [profiles(found, (1.0, 1.0)), profiles(found, (0.0, 0.0), (0.1, 0.9))]
@@ -214,9 +214,35 @@ def test_elimination_solves_random_graphs(seed):
         wanted[t] = np.linalg.solve(np.eye(6) - kernel[0], known)
 
     def sparse(dense):
-        return {(i, j): dense[None, :, i, j] for i, j in np.argwhere(dense.any(axis=0)).tolist()}
+        pairs = np.argwhere(dense.any(axis=0)).tolist()
+        return {(i, j): Masses(np.arange(40), dense[:, i, j, None].copy()) for i, j in pairs}
 
     solution = np.zeros_like(wanted)
-    for (i, j), own in Algebra(np.array([False])).solve(sparse(kernel), sparse(forcing)).items():
-        solution[:, i, j] = own[0]
+    for (i, j), masses in (
+        Algebra(40, np.array([False])).solve(sparse(kernel), sparse(forcing)).items()
+    ):
+        solution[:, i, j] = masses.dense(40)[:, 0]
     np.testing.assert_allclose(solution, wanted, atol=1e-13)
+
+
+@pytest.mark.parametrize("signed", [False, True])
+def test_few_masses_and_many_convolve_alike(signed):
+    rng, length = np.random.default_rng(1), 700
+    algebra = Algebra(length, np.full(3, signed))
+    for count in (5, 600):  # by pairs, and by the FFT
+        a, b = (
+            Masses.gathered(
+                rng.integers(0, 900, count), rng.random((count, 3)) - signed / 2, length
+            )
+            for _ in range(2)
+        )
+        wanted = [np.convolve(a.dense(length)[:, n], b.dense(length)[:, n]) for n in range(3)]
+        product = algebra.multiply({(0, 0): a}, {(0, 0): b})[0, 0].dense(length)
+        np.testing.assert_allclose(product, np.transpose(wanted)[:length], atol=1e-11)
+
+
+def test_drift_is_refused():
+    fit = msxr.lin_ying(msxr.Histories.from_long(table("recovery")), "x")._fitted
+    asked = replace(query(fit, "probability", 0.0), step=1.0)
+    with pytest.raises(ValueError, match="renewal equation does not take"):
+        renewal.Renewal(fit.increments, asked, (0,))

@@ -1,0 +1,117 @@
+"""One sojourn, at the data's own durations: how it ends, and how that depends on the fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..compiling import kernel
+from ..increments import Increments
+
+# When everyone at risk leaves, rounding can miss a total of one by this much.
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+class Exits:
+    """The ways out of one state in one stratum, up to a horizon.
+
+    An *entry* is one exit at one of the durations at which it can be taken. Entries are listed exit
+    by exit, and ``entries[k]`` is the slice of exit k.
+    """
+
+    def __init__(self, increments: Increments, stratum: int, state: int, horizon: float) -> None:
+        leaving = (increments.transitions[:, 0] == state) & (increments.group >= 0)
+        self.increments, self.stratum, self.state = increments, stratum, state
+        self.transitions: list[int] = np.flatnonzero(leaving).tolist()
+        self.destinations: list[int] = increments.transitions[leaving, 1].tolist()
+        self.groups: list[int] = increments.group[leaving].tolist()
+        self.baselines = [increments.baselines[stratum][group] for group in self.groups]
+        by_exit = [b.times[: np.searchsorted(b.times, horizon, "right")] for b in self.baselines]
+        bounds = np.cumsum([0, *map(len, by_exit)])
+        self.entries = [slice(*bounds[k : k + 2]) for k in range(len(by_exit))]
+        # The distinct durations, and each entry's place among them.
+        self.durations, self.place = np.unique(np.concatenate(by_exit), return_inverse=True)
+        # (durations, exits): the entry there, or -1.
+        self.entry_at = np.full((len(self.durations), len(by_exit)), -1)
+        for k, entries in enumerate(self.entries):
+            self.entry_at[self.place[entries], k] = np.arange(entries.start, entries.stop)
+
+    def design(self, k: int, features: NDArray) -> tuple[NDArray, NDArray]:
+        """An exit's x and whitened z, each with the profiles last and the risk score folded in."""
+        first, past = self.increments.offsets[self.transitions[k] :][:2]
+        width = self.baselines[k].jumps.shape[1]
+        return features[first + 1 :][:width], features[first + 1 + width : past]
+
+    def amounts(self, features: NDArray) -> NDArray:
+        """(entries, profiles): the increments dA."""
+        amounts = np.empty((len(self.place), features.shape[1]))
+        for k, entries in enumerate(self.entries):
+            jumps = self.baselines[k].jumps[: entries.stop - entries.start]
+            amounts[entries] = np.einsum("mx,xn->mn", jumps, self.design(k, features)[0])
+        return amounts
+
+    def sojourn(self, amounts: NDArray, *, outlasted: int = 0) -> "Sojourn":
+        """Given that it has outlasted the first few durations."""
+        amounts = np.where(self.place[:, None] < outlasted, 0.0, amounts) if outlasted else amounts
+        total = np.zeros((len(self.durations), amounts.shape[1]))
+        for entries in self.entries:
+            total[self.place[entries]] += amounts[entries]
+        if self.baselines[0].exponential:
+            # The exits compete at constant rates for an instant, which ends at most one sojourn.
+            stay, small = np.exp(-total), np.abs(total) < 1e-4
+            share = np.where(total == 0, 1.0, -np.expm1(-total) / total)
+            bend = np.where(small, total * (1 / 3 - total / 8) - 1 / 2, (stay - share) / total)
+        else:
+            stay = np.where(np.abs(1 - total) < _ROUNDING, 0.0, 1 - total)
+            share, bend = np.ones_like(total), np.zeros_like(total)
+        survival = np.ones((len(stay) + 1, stay.shape[1]))
+        np.cumprod(stay, axis=0, out=survival[1:])
+        masses = amounts * (survival[:-1] * share)[self.place]
+        return Sojourn(outlasted, amounts, masses, total, share, bend, stay, survival)
+
+
+class Sojourn(NamedTuple):
+    outlasted: int  # the number of durations that it is known to have outlasted
+    # (entries, profiles)
+    amounts: NDArray  # the increments dA
+    masses: NDArray  # of the kernel: the chance that the sojourn ends in this entry
+    # (durations, profiles)
+    total: NDArray  # the sum of the amounts
+    share: NDArray  # the chance of an exit is share * amount
+    bend: NDArray  # the derivative of `share` in `total`
+    stay: NDArray  # the chance of no exit
+    survival: NDArray  # one longer: the chance of outlasting 0, 1, ... durations
+
+
+@kernel
+def sweep(sojourn: Sojourn, entry_at: NDArray, floor: NDArray, gains: NDArray) -> None:
+    """Turn an answer's derivatives in the masses into its derivatives in the amounts, in place.
+
+    ``gains`` is (entries, times, profiles). An amount adds mass to its own exit, and takes it from
+    all that would have followed, so the sweep runs backwards over the durations. A gain below
+    ``floor`` (times,) is rounding.
+    """
+    _, times, profiles = gains.shape
+    # One lane for each time and profile, so that the loops are long even for a single profile.
+    lanes = times * profiles
+    gain, least = gains.reshape(len(gains), lanes), np.repeat(floor, profiles)
+    profile = (np.arange(lanes) % profiles).astype(np.uint32)
+    present = np.zeros(lanes)  # the exits' gains at this duration, times their amounts
+    onward = np.zeros(lanes)  # the expected gain of a sojourn that outlasts it
+    _, amounts, _, total, share, bend, stay, survival = sojourn
+    for i in range(len(entry_at) - 1, -1, -1):
+        for entry in entry_at[i]:
+            for a in range(lanes if entry >= 0 else 0):
+                gain[entry, a] = 0.0 if abs(gain[entry, a]) < least[a] else gain[entry, a]
+                present[a] += amounts[entry, profile[a]] * gain[entry, a]
+        possible = i >= sojourn.outlasted
+        for entry in entry_at[i]:
+            for a in range(lanes if entry >= 0 else 0):
+                n = profile[a]
+                lost = (share[i, n] + bend[i, n] * total[i, n]) * onward[a]
+                slope = share[i, n] * gain[entry, a] + bend[i, n] * present[a] - lost
+                # Zero stays zero, even where an improper estimate has overflowed later on.
+                gain[entry, a] = survival[i, n] * slope if possible and slope != 0 else 0.0
+        for a in range(lanes):
+            onward[a] = share[i, profile[a]] * present[a] + stay[i, profile[a]] * onward[a]
+            present[a] = 0.0
