@@ -6,20 +6,21 @@ reach all the others under the library's own names.
 
 import argparse
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NoReturn
 
 from .._version import __version__
-from . import library
-from .values import keywords
+from . import library, reading
 
+# Each example is one line and has only double quotes, so that it also runs in Windows' cmd.exe.
 _CHECK = """examples:
   msxr check stays.csv --read id=patient time_unit=days
-  msxr check patients.xlsx --layout wide --transitions well=ill,dead ill=dead \\
-      --events ill=ill_time,ill_status dead=last_seen,died"""
+  msxr check patients.xlsx --layout wide --transitions well=dead --events dead=day,died
+  msxr check patients.csv --layout events --events strokes.csv --end dead=last_day,died"""
 _FIT = """examples:
-  msxr fit stays.csv --model cox --formula 'age + sex' --option ties=efron -o model.nc
-  msxr fit stays.csv --model aalen --formula 'well -> ill ~ age' 'ill -> dead ~ sex'
+  msxr fit stays.csv --model cox --formula "age + sex" --option ties=efron -o model.nc
+  msxr fit stays.csv --model aalen --formula "well -> ill ~ age" "ill -> dead ~ sex"
+  msxr fit stays.csv --merge labs.csv time=day --query "age >= 50" --model cox --formula bili
   msxr fit trial.csv --layout survival --read time=days event=died --model kaplan_meier --by arm"""
 _PREDICT = """examples:
   msxr predict model.nc --grid age=40:90:5 sex=F,M --times 12 60 --level 0.95 -o risk.csv
@@ -35,10 +36,17 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, formatter_class=formatter, **options)
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"msxr: error: {message}. See '{self.prog} --help'.\n")
+        self.exit(2, f"msxr: error: {message}. See {self.prog} --help.\n")
 
     def format_help(self) -> str:
         return super().format_help() + (self.listing() if self.listing else "")
+
+
+class _Step(argparse.Action):
+    """Keeps the flags that reshape histories in the order in which they were given."""
+
+    def __call__(self, parser: Any, namespace: Any, words: Any, option_string: Any = None) -> None:
+        namespace.steps = [*namespace.steps, (self.const, words)]
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -53,13 +61,13 @@ def make_parser() -> argparse.ArgumentParser:
 
     check = command("check", "Validate a table, and summarise it.", "DATA [flags]", _CHECK)
     _add_data(check)
-    check.listing = _read_names
+    check.listing = _reading_names
 
     usage = "DATA --model MODEL [flags] [-o FILE]"
     fit = command("fit", "Fit a model, print its summary, and save it.", usage, _FIT)
     _add_data(fit)
     _add_model(fit)
-    fit.listing = lambda: _read_names() + _model_names()
+    fit.listing = lambda: _reading_names() + _model_names()
 
     usage = "MODEL [--grid NAME=VALUES ... | --profiles FILE] [flags] -o FILE"
     predict = command("predict", "Predict from a saved model, into a file.", usage, _PREDICT)
@@ -81,12 +89,27 @@ def _add_data(parser: _Parser) -> None:
         choices=library.LAYOUTS,
         default="long",
         help="a row for each stay (long, the default), subject (wide, survival), stay and "
-        "transition (msdata), or change of state (timeline)",
+        "transition (msdata), change of state (timeline), or event (events)",
     )
     _several(group, "--states", "STATE", "the states, in order")
-    _several(group, "--transitions", "FROM=TO,TO", "the graph; needed for the wide layout")
-    _several(group, "--events", "STATE=TIME,STATUS", "wide layout: each state's two columns")
+    _several(group, "--transitions", "FROM=TO,TO", "the graph")
+    events = "wide layout: each state's one or two columns; events layout: the file of events"
+    _several(group, "--events", "STATE=TIME,STATUS", events)
+    end = "the column in which follow-up ends, or the columns of each state that ends it"
+    _several(group, "--end", "STATE=TIME,STATUS", end)
     _several(group, "--read", "NAME=VALUE", "column names and other options, listed below")
+    group = parser.add_argument_group("reshaping, in the order given")
+    for step, words in library.STEPS.items():
+        group.add_argument(
+            f"--{step}",
+            action=_Step,
+            nargs="+",
+            const=step,
+            dest="steps",
+            default=[],
+            metavar="WORD",
+            help=f"{words}, as for Histories.{step}",
+        )
 
 
 def _add_model(parser: _Parser) -> None:
@@ -94,7 +117,7 @@ def _add_model(parser: _Parser) -> None:
     group.add_argument(
         "--model", choices=library.MODELS, required=True, metavar="MODEL", help="listed below"
     )
-    _several(group, "--formula", "FORMULA", "'age + sex', or 'FROM -> TO ~ age' for each")
+    _several(group, "--formula", "FORMULA", '"age + sex", or "FROM -> TO ~ age" for each')
     _several(group, "--by", "COLUMN", "groups to estimate apart")
     _several(group, "--option", "NAME=VALUE", "the model's other options, listed below")
     group = _add_output(parser, "the model file, in netCDF", required=False)
@@ -104,11 +127,12 @@ def _add_model(parser: _Parser) -> None:
 
 
 def _add_question(parser: _Parser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a file from 'msxr fit' or fit.save")
+    parser.add_argument("model", metavar="MODEL", help="a file from msxr fit, or from fit.save")
     group = parser.add_argument_group("predicting")
     either = group.add_mutually_exclusive_group()
     _several(either, "--grid", "NAME=VALUES", "every combination; VALUES is A,B or FIRST:LAST:STEP")
     either.add_argument("--profiles", metavar="FILE", help="a table with one profile a row")
+    _several(group, "--read", "NAME=VALUE", "how to read that table, listed below")
     group.add_argument(
         "--quantity",
         choices=library.QUANTITIES,
@@ -129,7 +153,9 @@ def _add_result(parser: _Parser) -> None:
     group = _add_output(parser, "the result: .nc, .csv or .zarr", required=True)
     group.add_argument("--float32", action="store_true", help="halve the size of .nc and .zarr")
     group.add_argument("--compression", action="store_true", help="compress .nc and .zarr")
-    group.add_argument("--progress", action="store_true", help="show a percentage")
+    group.add_argument(
+        "--progress", action="store_true", default=None, help="show it outside a terminal too"
+    )
 
 
 def _add_output(parser: _Parser, help: str, *, required: bool) -> Any:
@@ -139,30 +165,32 @@ def _add_output(parser: _Parser, help: str, *, required: bool) -> Any:
     return group
 
 
-def _listing(title: str, functions: dict[str, Callable[..., Any]], *flags: str) -> str:
-    lines, indent = [f"\n{title}:"], 4 + max(map(len, functions))
-    for name, function in functions.items():
-        names = " ".join(option for option in keywords(function) if option not in flags)
-        first = f"  {name}".ljust(indent)
-        lines += textwrap.wrap(
-            names or "(none)", 80, initial_indent=first, subsequent_indent=" " * indent
-        )
+def _listing(title: str, options: Mapping[str, Iterable[str]], flags: Iterable[str] = ()) -> str:
+    """Each function's options, without those that have flags of their own."""
+    lines, indent = [f"\n{title}:"], 4 + max(map(len, options))
+    for function, names in options.items():
+        text = " ".join(name for name in names if name not in flags) or "(none)"
+        first = f"  {function}".ljust(indent)
+        lines += textwrap.wrap(text, 80, initial_indent=first, subsequent_indent=" " * indent)
     return "\n".join(lines) + "\n"
 
 
-def _read_names() -> str:
-    functions = {name: library.reader(name) for name in library.LAYOUTS}
-    functions["any file"] = library.function("read_table")
-    flags = "table", "path", "states", "transitions", "events"
-    return _listing("layouts, and their names for --read", functions, *flags)
+def _reading_names() -> str:
+    layouts = {layout: library.layout_parameters(layout) for layout in library.LAYOUTS}
+    layouts["any file"] = library.file_parameters()
+    steps = {f"--{step}": library.step_parameters(step) for step in library.STEPS}
+    steps = {flag: names for flag, names in steps.items() if names}
+    of_layouts = _listing("layouts, and their names for --read", layouts, reading.FLAGS)
+    return of_layouts + _listing("names for reshaping", steps)
 
 
 def _model_names() -> str:
-    functions = {name: library.function(name) for name in library.MODELS}
-    flags = "table", "histories", "formula", "by", *keywords(library.reader("survival"))
-    return _listing("models, and their names for --option", functions, *flags)
+    models = {model: library.model_parameters(model) for model in library.MODELS}
+    return _listing("models, and their names for --option", models, ("formula", "by"))
 
 
 def _quantity_names() -> str:
-    flags = "self", "profiles", "times", "start", "from_state", "to_state"
-    return _listing("quantities, and their names for --option", library.all_methods(), *flags)
+    flags = ("profiles", "times", "start", "from_state", "to_state")
+    quantities = library.quantity_parameters()
+    of_quantities = _listing("quantities, and their names for --option", quantities, flags)
+    return of_quantities + _listing("names for --read", {"any file": library.file_parameters()})

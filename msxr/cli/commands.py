@@ -1,178 +1,154 @@
 """What each command does. All the statistics are the library's."""
 
 from argparse import Namespace
-from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from inspect import Parameter
 from pathlib import Path
 from typing import Any
 
+import msxr
+
 from .._messages import import_extra, listed
-from ..io.results.saving import format_of
-from . import library, values
+from . import library, options, reading, values
+from .errors import CommandError
+from .profiles import profiles_of
+from .remedies import Vocabulary
+
+_RESULT_SUFFIXES = (".nc", ".nc4", ".csv", ".zarr")
+_LIMIT_FLAGS = ("level", "transform")
+_SAVING_FLAGS = ("compression", "float32", "overwrite", "progress")
 
 
-def check(arguments: Namespace) -> None:
-    table, layout = _table(arguments)
+def check(arguments: Namespace, vocabulary: Vocabulary) -> None:
+    data = reading.read_data(arguments, vocabulary)
     try:
-        print(library.reader(arguments.layout)(table, **layout))
+        print(reading.histories_of(data, arguments, vocabulary))
+    except CommandError:
+        raise
     except ValueError as error:
+        # The list of faults is this command's output. Only the verdict is an error message.
         verdict, _, faults = str(error).partition("\n")
         if faults:
-            print(faults)
+            print(vocabulary.translate(faults))
         raise ValueError(verdict) from None
 
 
-def fit(arguments: Namespace) -> None:
-    _check_output(arguments, arguments.data)
-    name, function = arguments.model, library.function(arguments.model)
-    if arguments.histories and name in (*library.ONE_EVENT, "waiting_time"):
-        raise ValueError(f"--histories does not apply to {name}, which keeps no rows.")
+def fit(arguments: Namespace, vocabulary: Vocabulary) -> None:
+    _check_output(arguments, reading.input_files(arguments))
+    name = arguments.model
+    saving = library.parameters(library.public(library.MODELS[name]).save)
+    if arguments.histories and "histories" not in saving:
+        raise CommandError(f"--histories does not apply to {name}, which keeps no rows.")
+    known = library.model_parameters(name)
     flags = {"formula": values.formulas(arguments.formula), "by": values.single(arguments.by)}
-    reading = ["histories", *values.keywords(library.reader("survival"))]
-    options = _keywords(function, name, flags, "--option", arguments.option, hidden=reading)
-    table, layout = _table(arguments)
-    if name in library.ONE_EVENT and arguments.layout == "survival":
-        if "states" in layout:
-            raise ValueError(f"--states does not apply to {name}. Use --option to_state=CAUSE.")
-        # From the table itself these allow recurrent events, and refuse to pool causes unasked.
-        model = function(table, **layout, **options)
+    keywords = options.keywords(known, "--option", arguments.option, owner=name, flags=flags)
+    data = reading.read_data(arguments, vocabulary)
+    if _takes_the_table(arguments, data):
+        subjects, keywords = data.table, data.layout | keywords
     else:
-        model = function(library.reader(arguments.layout)(table, **layout), **options)
+        subjects = reading.histories_of(data, arguments, vocabulary)
+        _check_one_cause(arguments, subjects, keywords)
+    vocabulary.learn("--option", known, flags=[*flags, "histories", "overwrite"])
+    model = library.public(name)(subjects, **keywords)
     if arguments.output is not None:
         rows = {"histories": True} if arguments.histories else {}
         model.save(arguments.output, overwrite=arguments.overwrite, **rows)
     print(model)
 
 
-def predict(arguments: Namespace) -> None:
-    _check_output(arguments, arguments.model, arguments.profiles)
-    format_of(arguments.output)
-    model = library.function("load")(arguments.model)
-    offered = library.methods(model)
-    quantity = arguments.quantity or next(iter(offered))
-    if quantity not in offered:
-        raise ValueError(f"This model has no {quantity}. Choose from {listed(offered)}.")
+def _is_one_event_table(arguments: Namespace) -> bool:
+    return arguments.model in library.ONE_EVENT and arguments.layout == "survival"
+
+
+def _takes_the_table(arguments: Namespace, data: reading.Data) -> bool:
+    """Given the table itself, a model of one event also allows that event to recur."""
+    if not _is_one_event_table(arguments) or arguments.steps:
+        return False
+    return data.layout.keys() <= library.parameters(library.public(arguments.model)).keys()
+
+
+def _check_one_cause(arguments: Namespace, histories: Any, keywords: dict[str, Any]) -> None:
+    """Given histories, a model of one event would pool competing causes without being asked."""
+    if _is_one_event_table(arguments) and "to_state" not in keywords:
+        causes = sorted({to_state for _, to_state in histories.transitions})
+        if len(causes) > 1:
+            raise CommandError(
+                f"The table has several causes: {listed(causes)}. Name those that count as the "
+                "event with --option to_state=CAUSE; the others then censor."
+            )
+
+
+def predict(arguments: Namespace, vocabulary: Vocabulary) -> None:
+    _check_output(arguments, [arguments.model, *filter(None, [arguments.profiles])])
+    if Path(arguments.output).suffix.lower() not in _RESULT_SUFFIXES:
+        raise CommandError(
+            f"{arguments.output} must end in .nc, .csv or .zarr, to name its format."
+        )
+    model = msxr.load(arguments.model)
+    methods = library.methods(model)
+    quantity = arguments.quantity or next(iter(methods))
+    if quantity not in methods:
+        raise CommandError(f"This model has no {quantity}. Choose from {listed(methods)}.")
+    vocabulary.learn("--read", library.file_parameters())
     flags = {
-        "profiles": _profiles(arguments, model),
+        "profiles": profiles_of(arguments, model.covariates),
         "times": values.numbers("--times", arguments.times),
         "start": values.single(values.numbers("--start", arguments.start)),
         "from_state": arguments.from_state,
         "to_state": arguments.to_state,
     }
-    method = offered[quantity]
-    result = method(
-        **_keywords(method, f"this model's {quantity}", flags, "--option", arguments.option)
-    )
-    if limits := _given({"level": arguments.level, "transform": arguments.transform}):
+    known, owner = library.parameters(methods[quantity]), f"this model's {quantity}"
+    keywords = options.keywords(known, "--option", arguments.option, owner=owner, flags=flags)
+    # A remedy may be to fit the model again, with another option.
+    for name, fit_class in library.MODELS.items():
+        if type(model).__name__ == fit_class:
+            vocabulary.learn("--option", library.model_parameters(name))
+    other_flags = ("formula", "by", "histories", "quantity", *_LIMIT_FLAGS, *_SAVING_FLAGS)
+    vocabulary.learn("--option", known, flags=[*flags, *other_flags])
+    result = methods[quantity](**keywords)
+    if limits := _given(arguments, _LIMIT_FLAGS):
         result = result.msxr.interval(**limits)
-    saving = "compression", "float32", "overwrite", "progress"
     with _cluster(arguments.scheduler):
-        result.msxr.save(arguments.output, **{name: getattr(arguments, name) for name in saving})
+        result.msxr.save(arguments.output, **_given(arguments, _SAVING_FLAGS))
 
 
-def _given(flags: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in flags.items() if value is not None}
+def _given(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def _flag(name: str) -> str:
-    return "--grid or --profiles" if name == "profiles" else "--" + name.replace("_", "-")
-
-
-def _keywords(
-    function: Callable[..., Any],
-    owner: str,
-    flags: Mapping[str, Any],
-    flag: str,
-    words: list[str] | None,
-    *,
-    hidden: Sequence[str] = (),
-    more: Mapping[str, Parameter] | None = None,
-) -> dict[str, Any]:
-    """A function's arguments, from the flags that have its names and from ``flag`` NAME=VALUE."""
-    known = {name: own for name, own in values.keywords(function).items() if name not in hidden}
-    given, options = _given(flags), values.options(flag, words, known | dict(more or {}), owner)
-    for name in given:
-        if name not in known:
-            raise ValueError(f"{_flag(name)} does not apply to {owner}. Leave it out.")
-        if name in options:
-            raise ValueError(f"{name} is given by both {_flag(name)} and {flag}. Give it once.")
-    for name, parameter in known.items():
-        if parameter.default is Parameter.empty and name not in given | options:
-            raise ValueError(
-                f"{owner} needs {_flag(name) if name in flags else f'{flag} {name}=...'}."
-            )
-    return given | options
-
-
-def _table(arguments: Namespace) -> tuple[Any, dict[str, Any]]:
-    """The table, and the options of its layout."""
-    read_table, owner = library.function("read_table"), f"--layout {arguments.layout}"
-    of_file = {name: own for name, own in values.keywords(read_table).items() if name != "path"}
-    flags = {
-        "states": arguments.states,
-        "transitions": values.lists("--transitions", arguments.transitions),
-        "events": values.lists("--events", arguments.events),
-    }
-    reader = library.reader(arguments.layout)
-    layout = _keywords(
-        reader, owner, flags, "--read", arguments.read, hidden=["table"], more=of_file
-    )
-    options = {name: layout.pop(name) for name in of_file if name in layout}
-    return read_table(arguments.data, **options), layout
-
-
-def _profiles(arguments: Namespace, model: Any) -> Any:
-    kinds = model.covariates
-    if arguments.profiles is not None:
-        table = library.function("read_table")(arguments.profiles)
-        for name in (name for name in table.columns if kinds.get(name)):
-            cells = table[name].astype(object)
-            table[name] = cells.map(
-                {x: values.level(x, kinds[name]) for x in cells.dropna().unique()}
-            )
-        return table
-    axes: dict[str, Any] = {}
-    for name, words in values.pairs("--grid", arguments.grid).items():
-        if name not in kinds:
-            uses = f"It uses {listed(kinds, most=30)}" if kinds else "It needs no profiles"
-            raise ValueError(f"--grid names {name!r}, which the model does not use. {uses}.")
-        axes[name] = [value for word in words for value in _axis(name, word, kinds[name])]
-    return library.function("grid")(**axes) if axes else None
-
-
-def _axis(name: str, word: str, levels: Any) -> Any:
-    if levels is not None and word in levels:  # a level may hold a comma
-        return [word]
-    # A column of true and false is a number to the model.
-    parts = word.split(",")
-    if levels is None and all(part.lower() in ("true", "false") for part in parts):
-        return [part.lower() == "true" for part in parts]
-    if levels is None or not any(isinstance(own, str | bool) for own in levels):
-        return values.numbers(f"--grid {name}", [word])
-    return [values.level(part, levels) for part in parts]
-
-
-def _check_output(arguments: Namespace, *inputs: str | None) -> None:
-    """Before any work. The writer checks again, and has the last word."""
+def _check_output(arguments: Namespace, inputs: list[str]) -> None:
+    """Check -o before any work is done. The writer checks again, and has the last word."""
     if arguments.output is None:
         return
-    path = Path(arguments.output).expanduser()
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
-    if any(path.resolve() == Path(own).expanduser().resolve() for own in inputs if own):
-        raise ValueError(f"{path} is an input of this command. Choose another name for -o.")
-    if path.exists() and not arguments.overwrite:
-        raise FileExistsError(f"{path} exists. Choose another name, or add --overwrite.")
+    output = Path(arguments.output).expanduser()
+    if not output.parent.is_dir():
+        raise CommandError(f"The folder {output.parent} does not exist. Create it first.")
+    for path in (Path(name).expanduser() for name in inputs):
+        if _lies_within(path, output):
+            raise CommandError(f"{output} is an input of this command. Choose another name for -o.")
+        if path.is_dir() and _lies_within(output, path):
+            raise CommandError(
+                f"{output} would become part of {path}. Choose another place for -o."
+            )
+    if output.exists() and not arguments.overwrite:
+        raise CommandError(f"{output} exists. Choose another name, or add --overwrite.")
+
+
+def _lies_within(path: Path, container: Path) -> bool:
+    """Whether it is that file, or is in that folder.
+
+    The disk is asked, because names cannot tell: on many disks Data.nc and data.nc are one file.
+    """
+    places = [path.resolve(), *path.resolve().parents]
+    return container.exists() and any(p.exists() and p.samefile(container) for p in places)
 
 
 def _cluster(address: str | None) -> AbstractContextManager:
     if address is None:
         return nullcontext()
-    if not address.strip():  # an unset shell variable
-        raise ValueError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
+    if not address.strip():  # An unset shell variable gives this.
+        raise CommandError("--scheduler is empty. Give an address such as tcp://HOST:8786.")
     distributed = import_extra("distributed", extra="distributed", purpose="--scheduler")
     try:
         return distributed.Client(address)
     except (OSError, ValueError) as error:
-        raise OSError(f"No dask scheduler answers at {address} ({error}).") from None
+        raise CommandError(f"No dask scheduler answers at {address} ({error}).") from None

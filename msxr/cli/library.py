@@ -1,21 +1,47 @@
-"""What the command's names stand for in the library, which is imported only as it is needed."""
+"""What the command's names stand for in the library.
 
-from collections.abc import Callable
-from importlib import import_module
+Options are read from the library's signatures, so a new option needs nothing here, and a new
+layout, step, model or quantity needs one line.
+"""
+
+from collections.abc import Callable, Mapping
+from inspect import Parameter, signature
 from typing import Any
 
-LAYOUTS = ("long", "wide", "msdata", "survival", "timeline")
+import msxr
+
+Function = Callable[..., Any]
+
+LAYOUTS = {
+    "long": "Histories.from_long",
+    "wide": "Histories.from_wide",
+    "msdata": "Histories.from_msdata",
+    "survival": "Histories.from_survival",
+    "timeline": "Histories.from_timeline",
+    "events": "Histories.from_events",
+}
+# The methods of Histories that reshape them, and the words that each one's flag takes.
+STEPS = {
+    "merge": "FILE [NAME=VALUE ...]",
+    "split": "VALUES [NAME=VALUE ...]",
+    "shift": "COLUMN [NAME=VALUE ...]",
+    "assign": "NAME=EXPRESSION ...",
+    "query": "CONDITION",
+}
+# Each model's function, and the class of its fits.
+MODELS = {
+    "aalen_johansen": "AalenJohansenFit",
+    "cox": "CoxFit",
+    "aalen": "AdditiveFit",
+    "lin_ying": "AdditiveFit",
+    "mckeague_sasieni": "AdditiveFit",
+    "kaplan_meier": "KaplanMeier",
+    "nelson_aalen": "NelsonAalen",
+    "waiting_time": "WaitingTime",
+}
+# These models take a table in the survival layout, as well as histories.
 ONE_EVENT = ("kaplan_meier", "nelson_aalen")
-MODELS = (
-    "aalen_johansen",
-    "cox",
-    "aalen",
-    "lin_ying",
-    "mckeague_sasieni",
-    *ONE_EVENT,
-    "waiting_time",
-)
-# Named as the result's variable, which is the method's name too unless it is given here.
+# Each quantity is named as the result's variable. A fit's default is the first that it has.
 QUANTITIES = (
     "probability",
     "survival",
@@ -28,26 +54,69 @@ QUANTITIES = (
     "hazard",
     "cumulative_coefficient",
 )
-_METHODS = {"cumulative_coefficient": "cumulative_coefficients"}
 
 
-def function(name: str) -> Callable[..., Any]:
-    return getattr(import_module("..", __package__), name)
+def public(name: str) -> Any:
+    """A public name, such as "Histories.from_long". Its module is imported only now."""
+    value: Any = msxr
+    for part in name.split("."):
+        value = getattr(value, part)
+    return value
 
 
-def reader(layout: str) -> Callable[..., Any]:
-    return getattr(function("Histories"), f"from_{layout}")
+def parameters(function: Function, *, skip: int = 0) -> dict[str, Parameter]:
+    """The named parameters, but for the first few, which the command supplies itself."""
+    named = [
+        parameter
+        for parameter in signature(function).parameters.values()
+        if parameter.name != "self" and parameter.kind is not Parameter.VAR_KEYWORD
+    ]
+    return {parameter.name: parameter for parameter in named[skip:]}
 
 
-def methods(fit: Any) -> dict[str, Callable[..., Any]]:
-    """By quantity, what a fit or its class offers. The first is its default."""
-    predicted = "probability" if hasattr(fit, "time_in_state") else "survival"
-    names = _METHODS | ({predicted: "predict"} if hasattr(fit, "predict") else {})
-    found = {quantity: getattr(fit, names.get(quantity, quantity), None) for quantity in QUANTITIES}
-    return {quantity: method for quantity, method in found.items() if method}
+def file_parameters() -> dict[str, Parameter]:
+    return parameters(msxr.read_table, skip=1)
 
 
-def all_methods() -> dict[str, Callable[..., Any]]:
-    kinds = map(function, ("Fit", "AdditiveFit", "KaplanMeier", "NelsonAalen", "WaitingTime"))
-    found = {name: method for cls in kinds for name, method in methods(cls).items()}
-    return {name: found[name] for name in QUANTITIES}
+def layout_parameters(layout: str) -> dict[str, Parameter]:
+    return parameters(public(LAYOUTS[layout]), skip=1)
+
+
+def step_parameters(step: str) -> dict[str, Parameter]:
+    """A step's options, with those of reading its file if it has one."""
+    options = parameters(public(f"Histories.{step}"), skip=1)
+    return options | file_parameters() if STEPS[step].startswith("FILE") else options
+
+
+def model_parameters(model: str) -> dict[str, Parameter]:
+    """A model's options, without those that say how to read a table."""
+    reading = layout_parameters("survival") if model in ONE_EVENT else {}
+    options = parameters(public(model), skip=1)
+    return {name: parameter for name, parameter in options.items() if name not in reading}
+
+
+def methods(fit: object) -> dict[str, Function]:
+    """By quantity, the methods of a fit or of its class."""
+    names = {"cumulative_coefficient": "cumulative_coefficients"}
+    if hasattr(fit, "predict"):
+        names["probability" if hasattr(fit, "transitions") else "survival"] = "predict"
+    return {
+        quantity: getattr(fit, names.get(quantity, quantity))
+        for quantity in QUANTITIES
+        if hasattr(fit, names.get(quantity, quantity))
+    }
+
+
+def quantity_parameters() -> Mapping[str, dict[str, Parameter]]:
+    """Each quantity's options, in any model that has it."""
+    options: dict[str, dict[str, Parameter]] = {quantity: {} for quantity in QUANTITIES}
+    for fit_class in MODELS.values():
+        for quantity, method in methods(public(fit_class)).items():
+            options[quantity] |= parameters(method)
+    return options
+
+
+def keeping_as_written(reading: Mapping[str, Any], column: str) -> dict[str, Any]:
+    """The options of ``read_table``, with one more column in ``text``."""
+    text = reading.get("text", [])
+    return {**reading, "text": [text, column] if isinstance(text, str) else [*text, column]}

@@ -27,6 +27,10 @@ _CODE = r"0\d+|\d{16,}"
 # These lose nothing by being read as numbers. R writes the id 100000 as 1e+05.
 _WHOLE_NUMBER = r"-?\d+(?:\.0)?|\de\+\d\d"
 
+# A limit of detection, an accountant's negative number, or a percentage.
+_NEARLY_A_NUMBER = r"[<>≤≥]=? ?[\d.,]+|\([\d.,]+\)|[\d.,]+ ?[-%]"
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
+
 
 class CellType(NamedTuple):
     kind: Literal["text", "integer", "float", "bool", "boolean"]  # The last has missing values.
@@ -88,6 +92,7 @@ def table_of(
     """Type the columns of a grid whose labels are the file's headings."""
     headings = [heading(label) for label in grid.columns]
     columns = cleaned_columns(grid, options)
+    warn_of_summary_row(columns, file)
     evidence = {}
     for position, column in enumerate(columns):
         if column.dtype == object:
@@ -134,6 +139,15 @@ def _typed_if_uniform(column: pd.Series) -> pd.Series:
     if typed.dtype.kind != "O":
         return typed
     return column.map(str, na_action="ignore").astype(object)
+
+
+def warn_of_summary_row(columns: list[pd.Series], file: str) -> None:
+    """A row of totals under the data would be taken for one more subject."""
+    first = next((column for column in columns if column.notna().iloc[-1:].any()), None)
+    if first is not None and _SUMMARY.fullmatch(str(first.iloc[-1])):
+        label = first.iloc[-1]
+        if len(first) > 1 and (first == label).sum() == 1:
+            warn(f"The last row of {file} begins with {label!r}. Remove it if it is no subject's.")
 
 
 def refuse_spreadsheet_errors(column: pd.Series, place: str) -> None:
@@ -234,7 +248,8 @@ def warn_of_words(column: pd.Series, place: str) -> None:
     numeric = cells.map(numerals.looks_numeric).astype(bool)
     words = cells[~numeric]
     mostly_numbers = cells[numeric].nunique() >= 3 and numeric.sum() >= 3 * len(words)
-    if not mostly_numbers:
+    spoiled_numbers = len(words) <= numeric.sum() and words.str.fullmatch(_NEARLY_A_NUMBER).all()
+    if not (mostly_numbers or (len(words) and spoiled_numbers)):
         return
     if not len(words):
         warn(f"{place} stays text, as it has decimal points and decimal commas. Use one of them.")

@@ -1,6 +1,6 @@
 """The command line gives the library's numbers, and fails in one line."""
 
-import shlex
+import os
 import signal
 import subprocess
 import sys
@@ -13,26 +13,19 @@ import xarray as xr
 from saved_models import histories
 
 import msxr
-from msxr.cli import main, values
-from msxr.io.results import saving
+from msxr.cli import values
 
 COX = "fit stays.csv --model cox --formula 'w + site' --option jumps=exponential"
 PREDICT = "predict cox.nc --grid w=0 site=Zürich --times 6"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, cli):
     """Runs a command beside stays.csv and cox.nc, and returns what it printed."""
     monkeypatch.chdir(tmp_path)
     histories().to_long().to_csv("stays.csv", index=False)
     msxr.cox(histories(), "w + site", jumps="exponential").save("cox.nc")
-
-    def run(command, status=0):
-        found, printed = main(shlex.split(command)), capsys.readouterr()
-        assert found == status, printed.err
-        return printed
-
-    return run
+    return cli
 
 
 def stays():
@@ -182,7 +175,7 @@ def test_competing_causes_are_not_pooled_unasked(run):
 
 
 def test_check_lists_the_faults(run):
-    Path("bad.csv").write_text("id,start,stop,from_state,to_state\n7,3,2,a,b\n8,0,0,a,b\n")
+    Path("bad.csv").write_text("id,start,stop,from_state,to_state\n7,3,2,a,b\n8,1,1,a,b\n")
     printed = run("check bad.csv", 1)
     assert "subject 7" in printed.out and "subject 8" in printed.out
     assert printed.err == "msxr: error: The table does not describe valid histories.\n"
@@ -203,7 +196,7 @@ def test_check_lists_the_faults(run):
         ("check stays.csv --read id", 1, "NAME=VALUE"),
         ("check stays.csv --read time=t", 1, "not an option of --layout long"),
         ("check stays.csv --events ill=a,b", 1, "--events does not apply"),
-        ("check stays.csv --layout wide", 1, "needs --transitions"),
+        ("check stays.csv --layout wide", 1, "needs --events"),
         ("fit stays.csv --model cox", 1, "needs --formula"),
         ("fit stays.csv --model cox --formula x + w", 1, "in quotes"),
         ("fit stays.csv --model cox --formula height", 1, "'height'"),
@@ -247,7 +240,8 @@ def test_a_warning_is_a_plain_line(run):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_job_that_is_stopped_leaves_no_file(number, run, monkeypatch):
-    monkeypatch.setattr(saving, "stream", lambda *_, **__: signal.getsignal(number)(number, None))
+    """The signal comes when the partial file has been written, and is about to be renamed."""
+    monkeypatch.setattr(os, "replace", lambda *_: signal.raise_signal(number))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs lack it
     try:
         run(f"{PREDICT} -o out.nc", 128 + number)

@@ -132,6 +132,8 @@ def test_an_ambiguous_mark_needs_an_option(saved, cell, point, comma):
     [
         (CLEAN.replace("45", "unknown"), "'age' stays text, as it has 'unknown' .* row 2"),
         (CLEAN.replace("300", '"3,5"'), "decimal points and decimal commas"),
+        (CLEAN.replace("-3.25", "(3.25)"), r"'dose' stays text, as it has '\(3.25\)'"),
+        ("id,t\na,1\nb,2\nTotal,3\n", "last row of stays.csv begins with 'Total'"),
         (CLEAN[: CLEAN.index(",,52")], "too few cells in lines 5"),
     ],
 )

@@ -58,6 +58,7 @@ class TextSource(TableSource):
                     if is_first_sign and not options.keeps_as_written(title):
                         cells.warn_of_words(column, place)
             numbered_from = {n for n in numbered_from if _holds_numbers(columns[0], rows + n)}
+        cells.warn_of_summary_row(columns, path.name)
         headings = [heading(label) for label in self._header.headings]
         self._types = cells.decide_types(
             evidence, headings, path.name, options, self._header.delimiter
