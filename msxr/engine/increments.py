@@ -1,49 +1,18 @@
-"""What a model tells the engine: the increments of its intensities, and their errors.
+"""What the engine is told: a model's increments and their errors, and the profiles to answer for.
 
-A profile gives each transition a design x for the effects that vary over time and a design z for
-the constant ones. With b the baseline's jump at u, the transition's increment is
-
-    multiplicative:  exp(beta' z) x' b
-    additive:        x' b, and between the jumps beta' (z - mean(u)' x) du.
+``suppliers`` has the ways in which a model can give its increments.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-# The time of a baseline's only jump when it happens at the start of whatever is asked.
-AT_START = -np.inf
+from .suppliers import AT_START, Baseline, Drift, Separable, Tabulated
 
-
-@dataclass(frozen=True)
-class Drift:
-    """The continuous part of an additive model, on the intervals (starts, stops]."""
-
-    starts: NDArray  # (m,) sorted; where the model cannot be estimated there is no interval
-    stops: NDArray  # (m,)
-    mean: NDArray  # (m, x, z) the regression of z on x in the risk set
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """The jumps that some transitions share, in one stratum.
-
-    The error of the jump at ``times[i]`` is the sum of ``noise[f] * e[f]`` over the factors f with
-    ``noise_at[f] == i``, where the e are independent with unit variance.
-    """
-
-    times: NDArray  # (m,) sorted
-    jumps: NDArray  # (m, x)
-    noise_at: NDArray  # (f,) sorted
-    noise: NDArray  # (f, x)
-    columns: NDArray = field(default_factory=lambda: np.zeros(0, dtype=int))  # (z,) of beta
-    mean: NDArray | None = None  # multiplicative: (m, z) the risk-weighted mean E(u) of z
-    drift: Drift | None = None  # additive
-    cross: NDArray | None = None  # additive: (f, z) the covariance of e with beta[columns]
-    exponential: bool = False  # step by exp(dA) rather than by I + dA
+__all__ = ["AT_START", "Baseline", "Covariates", "Drift", "Increments", "Separable", "Tabulated"]
 
 
 @dataclass(frozen=True)
@@ -53,16 +22,19 @@ class Covariates:
     stratum: NDArray  # (n,); -1 gives NaN
     varying: Mapping[int, NDArray] = field(default_factory=dict)  # x; see Increments.component
     constant: Mapping[int, NDArray] = field(default_factory=dict)  # z
+    # Whatever else tabulated suppliers need, by name, such as each profile's age at time 0.
+    columns: Mapping[str, NDArray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.stratum)
 
     def take(self, index: NDArray | slice) -> "Covariates":
-        varying, constant = (
-            {k: design[:, index] for k, design in designs.items()}
-            for designs in (self.varying, self.constant)
+        return Covariates(
+            self.stratum[index],
+            {k: x[:, index] for k, x in self.varying.items()},
+            {k: z[:, index] for k, z in self.constant.items()},
+            {name: values[..., index] for name, values in self.columns.items()},
         )
-        return Covariates(self.stratum[index], varying, constant)
 
 
 @dataclass(frozen=True)
@@ -70,7 +42,8 @@ class Whitened:
     """A group's coefficients as ``root @ eta``, the eta being independent with unit variance."""
 
     support: NDArray  # the eta that it depends on
-    root: NDArray  # (z, support)
+    root: NDArray  # (z, support) for beta
+    parameter_root: NDArray  # (parameters, support) for a smooth curve's own parameters
 
 
 @dataclass(frozen=True)
@@ -78,31 +51,46 @@ class Increments:
     """A fitted model, as the engine sees it."""
 
     states: int
-    transitions: NDArray  # (transitions, 2) origin and destination
+    transitions: NDArray  # (transitions, 2) origin and destination; they may be equal or repeat
     group: NDArray  # (transitions,) which baseline each has; -1 makes its intensity zero
-    baselines: tuple[tuple[Baseline, ...], ...]  # by stratum, then by group
+    # By stratum, then by group. With very many strata it may build each one only when asked.
+    baselines: Sequence[tuple[Baseline, ...]]
     component: NDArray  # (transitions,) where the profile gives no x, x is this unit vector
-    coefficients: NDArray = field(default_factory=lambda: np.zeros(0))  # beta
+    # beta, and the parameters of smooth curves.
+    coefficients: NDArray = field(default_factory=lambda: np.zeros(0))
     # Their covariance is root @ root.T. Its exact zeros keep the gradient block-sparse.
     root: NDArray = field(default_factory=lambda: np.zeros((0, 0)))
-    multiplicative: bool = False
+    multiplicative: bool = False  # of jumps; a separable curve always is
 
     @cached_property
     def whitened(self) -> tuple[Whitened, ...]:
         """By group."""
-        blocks = [self.root[baseline.columns] for baseline in self.baselines[0]]
-        supports = [np.flatnonzero(block.any(axis=0)) for block in blocks]
-        return tuple(Whitened(s, block[:, s]) for s, block in zip(supports, blocks, strict=True))
+        return tuple(self._whiten(group) for group in range(len(self.baselines[0])))
+
+    def _whiten(self, group: int) -> Whitened:
+        baseline = self.baselines[0][group]
+        of_beta, of_curve = self.root[baseline.columns], self.root[baseline.parameters]
+        support = np.flatnonzero(of_beta.any(axis=0) | of_curve.any(axis=0))
+        return Whitened(support, of_beta[:, support], of_curve[:, support])
 
     @cached_property
     def event_times(self) -> NDArray:
         """Every time at which some baseline jumps."""
+        if hasattr(self.baselines, "event_times"):  # so that its strata need not all be built
+            return self.baselines.event_times
         times = [baseline.times for stratum in self.baselines for baseline in stratum]
         return np.setdiff1d(np.concatenate([np.zeros(0), *times]), [AT_START])
 
     @property
     def drifts(self) -> bool:
-        return any(b.drift is not None for stratum in self.baselines for b in stratum)
+        """Whether answers change between event times, by additive drift or a smooth intensity."""
+        return any(baseline.continuous for baseline in self.baselines[0])
+
+    @cached_property
+    def given(self) -> NDArray:
+        """(transitions,) whether each one's intensity was given, and so has no known error."""
+        baselines = self.baselines[0]
+        return np.array([group >= 0 and baselines[group].given for group in self.group], dtype=bool)
 
     @cached_property
     def offsets(self) -> NDArray:
@@ -113,31 +101,52 @@ class Increments:
         ]
         return np.cumsum([0, *sizes])
 
+    def with_baselines(self, replacements: Mapping[int, Baseline]) -> "Increments":
+        """The model with these baselines for some transitions, by number, in every stratum.
+
+        They become new groups after the old ones, which keep their numbers. Any other transition
+        with the same origin and destination, such as a later period's, is switched off.
+        """
+        numbers = list(replacements)
+        group, component = self.group.copy(), self.component.copy()
+        for k in numbers:
+            group[(self.transitions == self.transitions[k]).all(axis=1)] = -1
+        group[numbers] = len(self.baselines[0]) + np.arange(len(numbers))
+        component[numbers] = 0
+        baselines = tuple((*stratum, *replacements.values()) for stratum in self.baselines)
+        return replace(self, group=group, component=component, baselines=baselines)
+
     def features(self, covariates: Covariates, out: NDArray) -> None:
-        """Fill ``out`` (offsets[-1], n) so that one formula serves both kinds of model.
+        """Fill ``out`` (offsets[-1], n) with every transition's features."""
+        for k in np.flatnonzero(self.group >= 0).tolist():
+            self.transition_features(covariates, k, out[self.offsets[k] : self.offsets[k + 1]])
+
+    def transition_features(self, covariates: Covariates, k: int, out: NDArray) -> None:
+        """Fill ``out`` with (rate, x, whitened z), so that one formula serves every kind of model.
 
         A risk score is folded into x and z, and an additive model's beta' z is its rate.
         """
-        for k in np.flatnonzero(self.group >= 0).tolist():
-            baseline, whitened = self.baselines[0][self.group[k]], self.whitened[self.group[k]]
-            block = out[self.offsets[k] : self.offsets[k + 1]]
-            width = baseline.jumps.shape[1]
-            if k in covariates.varying:
-                block[0], block[1 : 1 + width] = 0.0, covariates.varying[k]
-            else:
-                block[: 1 + width] = 0.0
-                block[1 + self.component[k]] = 1.0
-            if not len(baseline.columns):
-                continue
-            # einsum, because BLAS would start threads of its own under dask's.
-            z = covariates.constant[k]
-            score = np.einsum("c,cn->n", self.coefficients[baseline.columns], z)
-            np.einsum("cs,cn->sn", whitened.root, z, out=block[1 + width :])
-            if self.multiplicative:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    block[1:] *= np.exp(score)
-            else:
-                block[0] = score
+        baseline, whitened = self.baselines[0][self.group[k]], self.whitened[self.group[k]]
+        width = baseline.jumps.shape[1]
+        x, whitened_z = out[1 : 1 + width], out[1 + width :]
+        out[0] = 0.0
+        if k in covariates.varying and baseline.smooth is None:
+            x[:] = covariates.varying[k]
+        else:
+            x[:] = 0.0
+            x[self.component[k]] = 1.0
+        if not len(baseline.columns):
+            whitened_z[:] = 0.0
+            return
+        # einsum, because BLAS would start threads of its own under dask's.
+        z = covariates.constant[k]
+        score = np.einsum("c,cn->n", self.coefficients[baseline.columns], z)
+        np.einsum("cs,cn->sn", whitened.root, z, out=whitened_z)
+        if self.multiplicative or baseline.smooth is not None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                out[1:] *= np.exp(score)
+        else:
+            out[0] = score
 
     def whitened_cross(self, stratum: int, group: int) -> NDArray | None:
         """The covariance of a baseline's factors with its whitened coefficients."""

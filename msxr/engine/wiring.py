@@ -1,50 +1,53 @@
 """From a system to the kernels' wiring: what can reach what, so that the rest is skipped."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .increments import Increments
-from .kernels.layout import INDEX, Lists, Wiring
-from .system import Channel, System
+from .kernels.layout import INDEX, Links, Lists, Wiring
+from .suppliers import Tabulated
+from .system import Channel, Edge, System
 
 
-def _marked(mask: NDArray) -> Lists:
-    """For each row of a mask, the columns that are set."""
-    bounds = np.concatenate([[0], np.cumsum(mask.sum(axis=1))])
-    return Lists(bounds.astype(INDEX), np.nonzero(mask)[1].astype(INDEX))
+class Influence(NamedTuple):
+    """The channels that some row can reach, and which cells each of them can affect."""
+
+    channels: list[Channel]
+    rows: NDArray  # (channels, rows)
+    states: NDArray  # (channels, states)
+    reach: NDArray  # (states, states)
 
 
-def wire(increments: Increments, system: System) -> tuple[Wiring, list[Channel]]:
-    """The wiring, and the channels that it keeps: those that some row can reach."""
-    size = system.initial.shape[1]
+def influence(system: System) -> Influence:
+    size, reach = len(system.holds), system.reach()
     # The extra last state takes the ends that are NONE.
     sources, targets = np.zeros((2, len(system.channels), size + 1), dtype=bool)
-    reach = np.eye(size + 1, dtype=bool)
     for c, channel in enumerate(system.channels):
-        for edge in channel.edges:
-            for source in edge.source:
-                sources[c, source] = True
-                for target in edge.target:
-                    targets[c, target] = reach[source, target] = True
-    reach = reach[:size, :size]
-    for state in range(size):
-        reach |= reach[:, state, None] & reach[state]
-
+        sources[c, [state for edge in channel.edges for state in edge.source]] = True
+        targets[c, [state for edge in channel.edges for state in edge.target]] = True
     rows = sources[:, :size] @ ((system.initial != 0) @ reach).T
     kept = np.flatnonzero(rows.any(axis=1))
     channels = [system.channels[c] for c in kept]
-    rows, states = rows[kept], targets[kept, :size] @ reach
-    cells = (rows[:, :, None] & states[:, None, :]).reshape(len(kept), system.initial.size)
+    return Influence(channels, rows[kept], targets[kept, :size] @ reach, reach)
 
-    columns = np.zeros((len(kept), increments.root.shape[1]), dtype=bool)
-    widths = np.zeros(len(kept), dtype=INDEX)
+
+def wire(increments: Increments, system: System) -> tuple[Wiring, list[Channel]]:
+    """The wiring, and the channels that it keeps."""
+    channels, rows, states, reach = influence(system)
+    cells = (rows[:, :, None] & states[:, None, :]).reshape(len(channels), system.initial.size)
+
+    columns = np.zeros((len(channels), increments.root.shape[1]), dtype=bool)
+    widths, uncertain = np.zeros(len(channels), dtype=INDEX), np.zeros(len(channels), dtype=bool)
     crossed = False
     for c, channel in enumerate(channels):
         if channel.baseline is not None:
             stratum, group = channel.baseline
-            columns[c, increments.whitened[group].support] = True
             baseline = increments.baselines[stratum][group]
-            widths[c] = baseline.jumps.shape[1]
+            columns[c, increments.whitened[group].support] = True
+            widths[c] = 0 if isinstance(baseline.smooth, Tabulated) else baseline.jumps.shape[1]
+            uncertain[c] = not baseline.given
             crossed |= baseline.cross is not None
 
     edges = [edge for channel in channels for edge in channel.edges]
@@ -53,19 +56,68 @@ def wire(increments: Increments, system: System) -> tuple[Wiring, list[Channel]]
     alive = np.ascontiguousarray(np.tile(cells.T @ columns, 2 if crossed else 1))
     wiring = Wiring(
         initial=np.array(system.initial, dtype=float, order="C"),
-        ends=(ends % (size + 1)).astype(INDEX),
+        transposed=system.is_transposed,
+        ends=(ends % (len(reach) + 1)).astype(INDEX),
         feature=np.array([edge.feature for edge in edges], dtype=INDEX),
-        norm=np.array([edge.norm for edge in edges]),
+        compounds=np.array([edge.compounds for edge in edges], dtype=bool),
+        links=_links(system, edges, reach),
+        clocked=np.array(system.clocked, dtype=INDEX).reshape(-1, 2),
         widths=widths,
+        uncertain=uncertain,
         edges=Lists(bounds.astype(INDEX), np.arange(len(edges), dtype=INDEX)),
         columns=_marked(columns),
         rows=_marked(rows),
         states=_marked(states),
         cells=_marked(cells),
+        reached=_marked((system.initial != 0) @ reach),
         ancestors=_marked(reach.T),
+        descendants=_marked(reach),
         live=_marked(alive),
         alive=alive,
         outputs=_marked(system.readout != 0),
         readout=np.array(system.readout, dtype=float, order="C"),
     )
     return wiring, channels
+
+
+def _links(system: System, edges: list[Edge], reach: NDArray) -> Links:
+    """The elements of A that the edges add to. They are found as time runs, and then transposed."""
+    none = len(reach)
+    numbers: dict[tuple[int, int], int] = {}
+    of_edge = np.full((len(edges), 2), -1)
+    for e, edge in enumerate(edges):
+        source, target = edge.source, edge.target
+        if system.is_transposed:
+            source, target = target, source
+        gains, loses = (state % (none + 1) for state in target)
+        of_edge[e, 0] = numbers.setdefault((source[0], gains), len(numbers))
+        if loses != none:
+            of_edge[e, 1] = numbers.setdefault((source[0], loses), len(numbers))
+    ends = np.array(list(numbers), dtype=int).reshape(-1, 2)
+    origin, destination = ends.T
+
+    holds, state = np.append(system.holds, True), np.arange(none)[:, None]
+    onward = np.eye(none + 1, dtype=bool)
+    onward[:none, :none] = reach.T if system.is_transposed else reach
+    onward[origin[destination == none], none] = True
+    if system.is_transposed:
+        ends = ends[:, ::-1]
+    outgoing = (ends[:, 0] == state) & (destination < none)
+    return Links(
+        ends=np.ascontiguousarray(ends, dtype=INDEX),
+        of_edge=(of_edge % (len(ends) + 1)).astype(INDEX),
+        incoming=_marked((ends[:, 1] == state) & (destination < none)),
+        outgoing=_marked(outgoing),
+        sources=np.flatnonzero(outgoing.any(axis=1)).astype(INDEX),
+        accumulates=int(not holds[destination].all()),
+        leaving=_marked((origin == state) & holds[destination]),
+        onward=_marked(onward),
+        holds=holds,
+    )
+
+
+def _marked(mask: NDArray) -> Lists:
+    """For each row of a mask, the columns that are set."""
+    bounds = np.zeros(len(mask) + 1, dtype=INDEX)
+    bounds[1:] = mask.sum(axis=1).cumsum()
+    return Lists(bounds, mask.nonzero()[1].astype(INDEX))

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._labels import find_state
 from .._messages import arrow, check_limit, warn_past_follow_up
-from .._times import align, numbers, snap
+from .._times import align, as_shown, numbers, snap
+from ..engine.amounts import continuous_amounts, jump_amounts
 from ..engine.increments import Covariates, Increments
+from ..engine.meshes import graded_edges
 from ..estimators.fitted_model import FittedModel
 from ..histories.graph import reachable
 from ..histories.histories import Histories
@@ -24,11 +26,13 @@ from .question import Question, prepare, profiles_for
 
 _ROUNDING = 1e-9
 _CERTAIN = 100.0  # stands for the infinite hazard of a jump of one; no exponential draw nears it
+# A curved intensity is taken as constant over some 20,000 short steps, with its exact integral.
+_HALVINGS = 9
 _FEWER = "Simulate fewer subjects, or end sooner with until=."
 
 
 @dataclass(frozen=True)
-class _Steps:
+class _PathSteps:
     """Step 2i is the drift on (knots[i], knots[i + 1]), and step 2i + 1 the jump at its end.
 
     A path's place is the number of steps behind it, with a fraction inside a step that flows.
@@ -43,10 +47,10 @@ class _Steps:
         return np.where(step % 2, high, low + (place - step) * (high - low))
 
 
-class _Exits:
+class _WaysOut:
     """The ways out of one state."""
 
-    def __init__(self, steps: _Steps, members: NDArray, destinations: NDArray) -> None:
+    def __init__(self, steps: _PathSteps, members: NDArray, destinations: NDArray) -> None:
         self.steps, self.destinations = steps, destinations
         self.shares = np.cumsum(np.maximum(steps.amounts[members], 0.0), axis=0)
         self.hazard = self.shares[-1].copy()
@@ -104,11 +108,13 @@ def simulate_paths(
     steps = _steps(fitted.increments, covariates, start, until)
     exits = _exits(fitted, steps, origin)
     last = fitted.follow_up[covariates.stratum[0]].max()
-    if fitted.step is None and until > last:
+    smooth = any(b.smooth is not None for b in fitted.increments.baselines[covariates.stratum[0]])
+    if fitted.step is None and until > last and not smooth:
         warn_past_follow_up(until, last, "No path moves after that.")
 
     rng, reset = np.random.default_rng(seed), fitted.step is not None
     subject, stop, state, destination = _stays(exits, np.full(subjects, origin), rng, reset=reset)
+    start = float(as_shown(start))
     stop = _separated(subject, stop, start)
     begin = np.where(np.diff(subject, prepend=-1) > 0, start, np.roll(stop, 1))
     rows = Rows(
@@ -134,32 +140,27 @@ def _one_profile(fitted: FittedModel, profile: Any) -> Columns:
         raise ValueError(f"Paths are drawn at one profile, not {count:,}. Give a dict of values.")
     profiles.require(fitted.design.variables)
     profiles.check(fitted.design.check)
-    return {name: own.values for name, own in profiles.sides[0].items()}
+    return {name: column.values for name, column in profiles.sides[0].items()}
 
 
-def _steps(increments: Increments, profile: Covariates, start: float, until: float) -> _Steps:
+def _steps(increments: Increments, profile: Covariates, start: float, until: float) -> _PathSteps:
     baselines = increments.baselines[profile.stratum[0]]
-    edges = [edge for b in baselines if b.drift for edge in (b.drift.starts, b.drift.stops)]
-    knots = np.unique(np.concatenate([[start, until], *(b.times for b in baselines), *edges]))
+    changes = [times for baseline in baselines for times in (baseline.times, baseline.breaks)]
+    knots = np.unique(np.concatenate([[start, until], *changes]))
     knots = knots[(start <= knots) & (knots <= until)]
-    features = np.empty((increments.offsets[-1], 1))
-    increments.features(profile, features)
+    if any(baseline.curved for baseline in baselines):
+        knots = np.union1d(knots, graded_edges(np.array([start, until]), _HALVINGS))
     amounts = np.zeros((len(increments.group), 2 * (len(knots) - 1)))
-    for k in np.flatnonzero(increments.group >= 0):
-        baseline, own = baselines[increments.group[k]], features[increments.offsets[k] :, 0]
-        rate, x = own[0], own[1 : 1 + baseline.jumps.shape[1]]
-        inside = (start < baseline.times) & (baseline.times <= until)
-        at = np.searchsorted(knots, baseline.times[inside])
-        amounts[k, 2 * at - 1] = baseline.jumps[inside] @ x
-        if drift := baseline.drift:
-            interval = np.searchsorted(drift.stops, knots[1:])
-            at = np.flatnonzero(np.append(drift.starts, np.inf)[interval] < knots[1:])
-            mean = drift.mean[interval[at]] @ increments.coefficients[baseline.columns]
-            amounts[k, 2 * at] = (rate - mean @ x) * np.diff(knots)[at]
-    return _Steps(knots, amounts, any(baseline.exponential for baseline in baselines))
+    for k in np.flatnonzero(increments.group >= 0).tolist():
+        times = baselines[increments.group[k]].times
+        inside = (start < times) & (times <= until)
+        jumps = jump_amounts(increments, profile, k).value[inside, 0]
+        amounts[k, 2 * np.searchsorted(knots, times[inside]) - 1] = jumps
+        amounts[k, ::2] = continuous_amounts(increments, profile, k, knots).value[:, 0]
+    return _PathSteps(knots, amounts, any(baseline.exponential for baseline in baselines))
 
 
-def _exits(fitted: FittedModel, steps: _Steps, origin: int) -> dict[int, _Exits]:
+def _exits(fitted: FittedModel, steps: _PathSteps, origin: int) -> dict[int, _WaysOut]:
     """By state, for those that a path can reach and leave. Their increments must be proper."""
     ends, size = fitted.increments.transitions, len(fitted.states)
     allowed = np.zeros((size, size), dtype=bool)
@@ -169,14 +170,14 @@ def _exits(fitted: FittedModel, steps: _Steps, origin: int) -> dict[int, _Exits]
         members = np.flatnonzero(ends[:, 0] == state)
         amounts = steps.amounts[members]
         for step, k in np.argwhere(~(np.isfinite(amounts) & (amounts >= -_ROUNDING)).T)[:1]:
-            name = arrow(fitted.transitions[members[k]])
+            name = arrow((fitted.states[state], fitted.states[ends[members[k], 1]]))
             faults.append((step, f"the increment of {name} is {amounts[k, step]:.3g}", ""))
         leaving = amounts[:, 1::2].sum(axis=0) * (not steps.exponential)
         for i in np.flatnonzero(leaving > 1 + _ROUNDING)[:1]:
             fault = f"the increments out of {fitted.states[state]!r} sum to {leaving[i]:.3g}"
             faults.append((2 * i + 1, fault, " Or fit Cox with jumps='exponential'."))
         if not faults:
-            exits[int(state)] = _Exits(steps, members, ends[members, 1])
+            exits[int(state)] = _WaysOut(steps, members, ends[members, 1])
     if faults:
         step, fault, remedy = min(faults)
         raise ValueError(
@@ -188,7 +189,7 @@ def _exits(fitted: FittedModel, steps: _Steps, origin: int) -> dict[int, _Exits]
 
 
 def _stays(
-    exits: dict[int, _Exits], state: NDArray, rng: np.random.Generator, *, reset: bool
+    exits: dict[int, _WaysOut], state: NDArray, rng: np.random.Generator, *, reset: bool
 ) -> list[NDArray]:
     """Subject, stop, origin and destination. Each round draws everyone's next stay."""
     steps = next(iter(exits.values())).steps
@@ -198,9 +199,9 @@ def _stays(
     total = 0
     while len(who):
         stop, target = np.empty(len(who)), np.empty(len(who), dtype=int)
-        for origin, own in exits.items():
+        for origin, ways_out in exits.items():
             here = np.flatnonzero(state == origin)
-            place[here], stop[here], target[here] = own.draw(place[here], rng)
+            place[here], stop[here], target[here] = ways_out.draw(place[here], rng)
         if reset:
             place[:], stop = 0.0, align(now + stop, until)
         target[stop > until] = NO_TRANSITION
@@ -219,13 +220,23 @@ def _stays(
 
 
 def _separated(subject: NDArray, stop: NDArray, start: float) -> NDArray:
-    """One exponential jump can hold several transitions. All but its last move slightly earlier."""
-    stop = snap(stop)
+    """One exponential jump can hold several transitions. All but its last move slightly earlier.
+
+    At the very start there is no earlier time, so all but the first move slightly later. A smooth
+    intensity's transitions are parted in the same way, if they are too close to tell apart.
+    """
+    stop = snap(np.maximum(stop, start))
     tied = np.append((subject[1:] == subject[:-1]) & (stop[1:] == stop[:-1]), False)
     if not tied.any():
         return stop
-    last = np.flatnonzero(~tied)
-    rank = last[np.searchsorted(last, np.arange(len(stop)))] - np.arange(len(stop))
+    lasts = np.flatnonzero(~tied)
+    run = np.searchsorted(lasts, np.arange(len(stop)))
+    after, before = (
+        lasts[run] - np.arange(len(stop)),
+        np.arange(len(stop)) - np.append(-1, lasts)[run] - 1,
+    )
     times = np.union1d(stop, [start])
-    room = stop - times[np.searchsorted(times, stop) - 1]
-    return stop - rank * np.minimum(1e-8 * np.abs(times).max(), room / (rank.max() + 1))
+    gaps = np.append(np.diff(times), np.inf)
+    room = gaps[np.maximum(np.searchsorted(times, stop) - 1, 0)]
+    shift = np.minimum(1e-8 * np.abs(times).max(), room / (2 * after.max() + 2))
+    return np.where(stop == start, stop + before * shift, stop - after * shift)

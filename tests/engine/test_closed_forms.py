@@ -26,7 +26,7 @@ def increments(table, origin, destination, times):
 
 def test_competing_risks_in_fractions():
     table = pd.DataFrame({"t": [1, 2, 2, 3, 4, 5], "cause": ["a", "a", "b", None, "b", None]})
-    h = msxr.Histories.from_survival(table, time="t", event="cause")
+    h = msxr.Histories.from_survival(table, time="t", event="cause", censored="")
     result = msxr.aalen_johansen(h).predict(times=[1, 2, 4], from_state=h.states[0])
     sixths = [[5, 1, 0], [3, 2, 1], [Fraction(3, 2), 2, Fraction(5, 2)]]
     found = result.sel(to_state=[h.states[0], "a", "b"])

@@ -39,10 +39,12 @@ def derivatives(
                 top = backward(wiring, schedule, work, step, top)
                 for entry in range(schedule.entries[step], schedule.entries[step + 1]):
                     channel = schedule.channel[entry]
+                    if not wiring.uncertain[channel]:
+                        continue
                     columns = members(wiring.columns, channel)
                     width, mean = wiring.widths[channel], schedule.mean[entry]
                     for e, edge in enumerate(members(wiring.edges, channel)):
-                        x = work.features[wiring.feature[edge] + 1 :]
+                        x = work.features[wiring.feature[edge] + schedule.shift[entry] + 1 :]
                         for c in range(len(columns)):
                             work.slope[c] = x[width + c] * schedule.exposure[entry]
                             for k in range(width):

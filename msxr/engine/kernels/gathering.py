@@ -3,9 +3,9 @@
 from numpy.typing import NDArray
 
 from ..compiling import inlined
+from .features import dot
 from .lanes import everywhere
 from .layout import BATCH, SUMS, ZERO, Schedule, Wiring, Work, members
-from .steps import dot
 
 
 @inlined
@@ -43,7 +43,9 @@ def _add_gradient(
     channel, zero = schedule.channel[entries[0]], everywhere(0.0)
     edges, columns = members(wiring.edges, channel), members(wiring.columns, channel)
     width, size, first = wiring.widths[channel], len(columns), schedule.place[entries[0]]
-    for e, edge in enumerate(edges[: len(edges) if size else 0]):
+    if not size:
+        return
+    for e, edge in enumerate(edges):
         x = work.features[wiring.feature[edge] + 1 :]
         for i, cell in enumerate(members(wiring.cells, channel)):
             line = gradient[cell]
@@ -64,6 +66,22 @@ def _add_gradient(
                     column += 1
                     if column == size:
                         k, column = k + 1, 0
+
+
+@inlined
+def _add_tabulated_gradient(
+    wiring: Wiring, schedule: Schedule, work: Work, entries: NDArray, gradient: NDArray
+) -> None:
+    """As ``_add_gradient``, where each entry's slopes are features of their own."""
+    channel = schedule.channel[entries[0]]
+    for e, edge in enumerate(members(wiring.edges, channel)):
+        for i, cell in enumerate(members(wiring.cells, channel)):
+            for c, column in enumerate(members(wiring.columns, channel)):
+                total = gradient[cell, column]
+                for entry in entries:
+                    slope = work.features[wiring.feature[edge] + schedule.shift[entry] + 1 + c]
+                    total += work.effect[schedule.place[entry] + e, i] * slope
+                gradient[cell, column] = total
 
 
 @inlined
@@ -92,12 +110,16 @@ def gather(
                 for c, column in enumerate(columns):
                     gradient[cells[i], crossed + column] += shock[i] * schedule.cross[factor, c]
         if last or index + 1 - since >= 2 * BATCH:
-            _add_gradient(wiring, schedule, work, entries[since : index + 1], gradient)
+            batch = entries[since : index + 1]
+            if schedule.shift[entry]:
+                _add_tabulated_gradient(wiring, schedule, work, batch, gradient)
+            else:
+                _add_gradient(wiring, schedule, work, batch, gradient)
             since = index + 1
         if shocks and (last or shocks >= BATCH):
             states, across_rows = members(wiring.states, channel), len(noise) == noise.shape[1]
             for base in range(0, len(cells), len(states)):
-                own = cells[base : base + len(states)]
+                of_row = cells[base : base + len(states)]
                 others = cells[: base + len(states)] if across_rows else states
-                _add_squares(noise, own, others, work.shock, base, shocks)
+                _add_squares(noise, of_row, others, work.shock, base, shocks)
             shocks = 0

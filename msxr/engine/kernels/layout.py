@@ -1,34 +1,48 @@
-"""The arrays that the kernels read and write.
+"""The arrays that the kernels read and write, and the words for their parts.
 
-The kernels multiply rows p by matrices I + A (a jump) or exp(A) (a flow), where A is a sum over
-*edges* of ``amount * source target'``. Source and target are each one unit vector minus another.
-A *channel* is the edges that share a baseline, and an *entry* is one channel's part in one step.
-With an edge's features (rate, x, z) and an entry's exposure, jump and mean:
+The kernels multiply rows p by one matrix for each *step*: I + A for a *jump*, exp(A) for a *flow*.
+
+edge
+    One transition's part of A, which is ``amount * source target'``. Source and target are each
+    one unit vector minus another.
+link
+    An element of A that some edge adds to.
+channel
+    The edges that share a baseline.
+entry
+    One channel's part in one step.
+cell
+    One state of one row, numbered ``row * states + state``.
+stop
+    A place between steps where results are reported, or where the tape is emptied.
+
+An edge has the *features* (rate, x, z), which differ between profiles. An entry has an exposure, a
+jump and a mean, which do not. Whatever supplied them,
 
     amount = exposure * rate + x' jump
     d amount / d coefficient = exposure * z - x' mean
     d amount / d noise = x' noise, for each of the entry's factors
 
-The coefficients are whitened, and each factor has unit variance. A *cell* is one state of one
-row, numbered ``row * states + state``.
+The coefficients are whitened, and each factor has unit variance. A tabulated supplier has fresh
+features for each entry, which the entry's ``shift`` finds.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numpy.typing import NDArray
 
-from .lanes import intrinsic, keep_loops_rolled
+from ..compiling import compiled_as, emit_fields, emit_view
 
 # Indices are unsigned, which spares the kernels a test for negative ones.
 INDEX = "uint32"
 
-# numba compiles a function again for each constant that it is passed, but not for this one.
+# numba compiles a function again for each constant that it is passed, but not for these.
 ZERO: Any = np.intp(0)
+NO_EDGE: Any = np.intp(-1)
 
-MOST_TERMS = 24  # of a flow's Taylor series
+MOST_TERMS = 30  # of a flow's Taylor series
 BATCH = 8  # products summed in registers before a sum is stored
 SUMS = 6  # that the registers hold at once
 
@@ -40,44 +54,59 @@ class Lists(NamedTuple):
     items: NDArray
 
 
-@intrinsic
-def members(typing: Any, lists: Any, index: Any) -> Any:
-    """``items[bounds[index] : bounds[index + 1]]``, without the tests that a slice makes."""
-    kind = lists[1]
+def _emit_members(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind, (lists, index) = signature.return_type, arguments
+    bounds, _, _ = emit_fields(context, builder, kind, builder.extract_value(lists, 0))
+    items, _, strides = emit_fields(context, builder, kind, builder.extract_value(lists, 1))
+    first, past = (
+        builder.zext(builder.load(builder.gep(bounds, [at])), index.type)
+        for at in (index, builder.add(index, index.type(1)))
+    )
+    length = builder.sub(past, first)
+    return emit_view(context, builder, kind, builder.gep(items, [first]), [length], strides)
 
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        keep_loops_rolled(builder)
-        bounds, items = (
-            context.make_array(kind)(context, builder, builder.extract_value(arguments[0], i))
-            for i in (0, 1)
-        )
-        at = builder.gep(bounds.data, [arguments[1]])
-        first, past = (
-            builder.zext(builder.load(cgutils.gep_inbounds(builder, at, i)), cgutils.intp_t)
-            for i in (0, 1)
-        )
-        items.data = builder.gep(items.data, [first])
-        items.nitems = builder.sub(past, first)
-        items.shape = cgutils.pack_array(builder, [items.nitems])
-        return items._getvalue()
 
-    return kind(lists, types.intp), lower
+@compiled_as(lambda lists, index: lists[1](lists, types.intp), _emit_members)
+def members(lists: Lists, index: int) -> NDArray:
+    """One of the lists. Compiled, it leaves out the tests that a slice makes."""
+    return lists.items[lists.bounds[index] : lists.bounds[index + 1]].astype(np.intp)
+
+
+class Links(NamedTuple):
+    """The elements of A that can be other than zero, for flows."""
+
+    ends: NDArray  # (links, 2) the row and column; `states` stands for what a discount takes
+    of_edge: NDArray  # (edges, 2) the link that its amount is added to, and that it is taken from
+    incoming: Lists  # the links in a state's column
+    outgoing: Lists  # the links in a state's row
+    sources: NDArray  # the states that have outgoing links
+    accumulates: int  # 1 if some state is a running total, and otherwise 0
+    # The rest describe A as time runs, even where the kernels are given its transpose.
+    leaving: Lists  # the links that move probability out of a state
+    onward: Lists  # the states that a state can reach; the last is what a discount takes
+    holds: NDArray  # (states + 1,) whether a state holds probability, rather than a running total
 
 
 class Wiring(NamedTuple):
     """The graph, and which parts of each array can be other than zero."""
 
     initial: NDArray  # (rows, states)
+    transposed: bool  # the steps run back in time
     ends: NDArray  # (edges, 4): source +, source -, target +, target -; `states` stands for none
     feature: NDArray  # (edges,) where its rate lies among the features; x and z follow
-    norm: NDArray  # (edges,) what a unit amount adds to the norm of A
+    compounds: NDArray  # (edges,) whether each of its jumps leaves less for the next to move
+    links: Links
+    clocked: NDArray  # (pairs, 2) between jumps, the second state gathers the time in the first
     widths: NDArray  # (channels,) the length of x
+    uncertain: NDArray  # (channels,) whether it has any error, and so needs its effects
     edges: Lists  # of a channel
     columns: Lists  # the coefficients that a channel depends on
     rows: Lists  # the rows that can reach a channel
     states: Lists  # the states that a channel can affect
     cells: Lists  # a channel's rows by its states
+    reached: Lists  # the states that a row can reach
     ancestors: Lists  # the states that can reach a state, itself included
+    descendants: Lists  # the states that a state can reach, itself included
     live: Lists  # the columns of the gradient that can affect a cell
     alive: NDArray  # (cells, columns) the same as a mask
     outputs: Lists  # the states that each output sums
@@ -89,9 +118,12 @@ class Schedule(NamedTuple):
 
     entries: NDArray  # (steps + 1,) bounds of each step's entries
     flows: NDArray  # (steps,) exp(A) rather than I + A
+    elapsed: NDArray  # (steps,) the discounted time since the last step, for `Wiring.clocked`
     channel: NDArray  # (entries,)
+    shift: NDArray  # (entries,) added to `Wiring.feature`; zero unless the entry is tabulated
     exposure: NDArray  # (entries,)
     jump: NDArray  # (entries, x)
+    squares: NDArray  # (entries, x, x) the sum of jump jump' over those pooled; empty if none are
     mean: NDArray  # (entries, x * z), padded to a multiple of SUMS
     factors: NDArray  # (entries + 1,) bounds of each entry's factors
     noise: NDArray  # (factors, x)
@@ -110,16 +142,15 @@ class Work(NamedTuple):
     p: NDArray  # (rows, states + 1)
     future: NDArray  # (states + 1, states) the product of the steps from here to the stop
     tape: NDArray  # what the backward steps need from the forward ones
-    amount: NDArray  # (edges,)
     change: NDArray  # (edges * states,) what a jump is about to add to `future`
     effect: NDArray  # (entries * edges, a channel's cells) d cell at the stop / d amount
     slope: NDArray  # (as long as a row of `mean`,) for the coefficients' part of one effect
     shock: NDArray  # (batch, a channel's cells) d cell at the stop / d noise
     # For flows:
-    trail: NDArray  # (parts, rows, states + 1) p before each part of a step
-    series: NDArray  # (terms, *p.shape) of p exp(A)
-    powers: NDArray  # (terms, *future.shape) of exp(A) future
-    flux: NDArray  # (terms,) what each of `powers` is weighted by, for one edge and row
+    series: NDArray  # (rows, states + 1, terms) of p exp(A)
+    powers: NDArray  # (states + 1, states, terms) of exp(A) future
+    flux: NDArray  # (rows, states + 1, terms) what each of `powers` is weighted by
+    matrices: NDArray  # (7, states + 1, states + 1) for flows too large for a series
     # For covariances, each at the last stop and at this one:
     gradient: NDArray  # (2, cells, columns): G, then C
     noise: NDArray  # (2, cells, states), or (2, cells, cells) across rows

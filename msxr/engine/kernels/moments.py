@@ -1,18 +1,31 @@
 """The product integral with its delta-method covariance, M + G G' + C G' + G C'.
 
+M is the covariance that the baselines' noise gives, G the derivative in the whitened coefficients,
+and C the covariance of the noise's part with those coefficients.
+
 Between two stops the steps run forwards and then backwards, so that each one touches only its own
 block of G. What earlier steps gave is carried across by one multiplication.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 from numpy.typing import NDArray
 
 from ..compiling import bare_kernel, inlined
 from .gathering import gather
-from .lanes import WIDTH, as_lanes, everywhere
+from .lanes import WIDTH, Lanes, as_lanes, everywhere
 from .layout import ZERO, Schedule, Wiring, Work, members
 from .steps import backward, begin, forward, restart
+
+_ENTRIES_PER_STOP = 50  # about what a stop costs
+
+
+class Results(NamedTuple):
+    """What the kernel fills. An empty array is not computed."""
+
+    value: NDArray  # (profiles, slots, rows, outputs)
+    variance: NDArray  # the same
+    covariance: NDArray  # with rows and outputs twice
 
 
 @bare_kernel
@@ -21,38 +34,44 @@ def moments(
     schedule: Schedule,
     raw: Work,
     features: NDArray,
-    value: NDArray,
-    variance: NDArray,
-    covariance: NDArray,
-) -> None:
-    """Fill value and variance (profiles, slots, rows, outputs), and their covariance.
+    results: Results,
+    position: tuple[int, int, int],
+    allowance: int,
+) -> tuple[int, int, int]:
+    """Fill ``results``, going on from ``position`` for about ``allowance`` entries.
 
-    The covariance has rows and outputs twice. An empty array is not computed.
+    A position is the first profile of a block, its next stop, and the side of ``Work.gradient``
+    in use. The new one is returned, so that Python can attend to Ctrl-C and call again.
     """
     work = as_lanes(raw)
-    errors = variance.size > 0
+    first, stop, side = position
+    errors = results.variance.size > 0
     crossed = work.gradient.shape[2] // 2 if schedule.cross.shape[1] else 0
-    for first in range(0, features.shape[1], WIDTH):
-        begin(wiring, work, raw, features, first)
-        done, side = ZERO, ZERO
-        _clear(wiring, work, side)
-        for stop in range(len(schedule.stops)):
-            end, top = int(schedule.stops[stop]), ZERO
-            for step in range(done, end):
-                top = forward(wiring, schedule, work, step, top if errors else 0)
-            if errors and end > done:
-                restart(work.future)
-                for step in range(end - 1, done - 1, -1):
-                    top = backward(wiring, schedule, work, step, top)
-                side = 1 - side
-                _carry(wiring, work, side)
-                entries = schedule.gathered[schedule.entries[done] : schedule.entries[end]]
-                gather(wiring, schedule, work, entries, side, crossed)
-                _mirror(work.noise[side], work.future.shape[1])
-            done = end
-            slot = schedule.slots[stop]
-            if slot >= 0:
-                _report(wiring, work, raw, side, crossed, first, slot, value, variance, covariance)
+    while first < features.shape[1] and allowance > 0:
+        if stop == 0:
+            begin(wiring, work, raw, features, first)
+            _clear(wiring, work, side)
+        done = ZERO + schedule.stops[stop - 1] if stop else ZERO
+        end, top = ZERO + schedule.stops[stop], ZERO
+        entries = schedule.gathered[schedule.entries[done] : schedule.entries[end]]
+        for step in range(done, end):
+            top = forward(wiring, schedule, work, step, top if errors else 0)
+        if errors and end > done:
+            restart(work.future)
+            for step in range(end - 1, done - 1, -1):
+                top = backward(wiring, schedule, work, step, top)
+            side = 1 - side
+            _carry_gradient(wiring, work, side)
+            _carry_noise(wiring, work, side)
+            gather(wiring, schedule, work, entries, side, crossed)
+            _mirror(work.noise[side], work.future.shape[1])
+        if schedule.slots[stop] >= 0:
+            _report(wiring, work, raw, side, crossed, first, schedule.slots[stop], results)
+        allowance -= len(entries) + _ENTRIES_PER_STOP
+        stop += 1
+        if stop == len(schedule.stops):
+            first, stop = first + WIDTH, 0
+    return first, stop, side
 
 
 @inlined
@@ -65,9 +84,9 @@ def _clear(wiring: Wiring, work: Work, side: int) -> None:
 
 
 @inlined
-def _carry(wiring: Wiring, work: Work, side: int) -> None:
-    """Take what came before the last stop through P(last stop, this stop)."""
-    future, square, states = work.future, work.square, work.future.shape[1]
+def _carry_gradient(wiring: Wiring, work: Work, side: int) -> None:
+    """Take G and C from the last stop to this one: multiply them by ``future``."""
+    future, states = work.future, work.future.shape[1]
     old, new = work.gradient[1 - side], work.gradient[side]
     for base in range(0, len(new), states):
         for j in range(states):
@@ -86,6 +105,12 @@ def _carry(wiring: Wiring, work: Work, side: int) -> None:
                     weight, line = future[i, j], old[base + i]
                     a, b, c = a + weight * line[x], b + weight * line[y], c + weight * line[z]
                 out[x], out[y], out[z] = a, b, c
+
+
+@inlined
+def _carry_noise(wiring: Wiring, work: Work, side: int) -> None:
+    """Take M from the last stop to this one, as future' M future."""
+    future, square, states = work.future, work.square, work.future.shape[1]
     old, new = work.noise[1 - side], work.noise[side]
     across_rows = new.shape[0] == new.shape[1]
     for row in range(len(work.p)):
@@ -118,7 +143,7 @@ def _mirror(noise: NDArray, states: int) -> None:
 @inlined
 def _covariance(
     wiring: Wiring, work: Work, side: int, crossed: int, row: int, a: int, other: int, b: int
-) -> Any:
+) -> Lanes:
     """The covariance of output a of one row with output b of another."""
     gradient, noise, states = work.gradient[side], work.noise[side], work.future.shape[1]
     there = other * states if noise.shape[0] == noise.shape[1] else 0
@@ -151,10 +176,9 @@ def _report(
     crossed: int,
     first: int,
     slot: int,
-    value: NDArray,
-    variance: NDArray,
-    covariance: NDArray,
+    results: Results,
 ) -> None:
+    value, variance, covariance = results
     lanes, (rows, outputs) = min(WIDTH, len(value) - first), value.shape[2:]
     for row in range(rows):
         for a in range(outputs):
