@@ -18,7 +18,19 @@ from ._types import (
 from .design.groups import Baselines, Formulas
 from .estimators.cox.terms import Common
 from .fits.loading import AnyFit
+from .histories.editing import CovariateValues, RowCondition
+from .histories.options import (
+    EndOfFollowUp,
+    EventColumns,
+    Graph,
+    Label,
+    Labels,
+    TiedEvents,
+    TimeOrigin,
+    Unreachable,
+)
 from .predict.profiles import ProfilesLike
+from .tables.options import DecimalMark
 
 __all__ = [
     "AnyFit",
@@ -27,16 +39,27 @@ __all__ = [
     "Chunks",
     "Clock",
     "Common",
+    "CovariateValues",
+    "DecimalMark",
+    "EndOfFollowUp",
+    "EventColumns",
     "FilePath",
     "Formulas",
+    "Graph",
     "Initial",
+    "Label",
+    "Labels",
     "ProfilesLike",
     "Quantity",
+    "RowCondition",
     "State",
     "States",
     "Table",
+    "TiedEvents",
+    "TimeOrigin",
     "Times",
     "ToState",
     "Transform",
     "TransitionName",
+    "Unreachable",
 ]

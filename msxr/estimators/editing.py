@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .._labels import find_transition
 from .._messages import arrow, listed
 from .fitted_model import FittedModel
@@ -18,8 +16,11 @@ def without_transitions(fitted: FittedModel, named: Sequence[Any]) -> FittedMode
     if not named:
         raise ValueError("Name the transitions to remove, such as without(('ill', 'dead')).")
     group = fitted.increments.group.copy()
-    group[[find_transition(item, fitted.transitions) for item in named]] = -1
-    removed = [arrow(fitted.transitions[k]) for k in np.flatnonzero(group < 0)]
+    ends = fitted.increments.transitions
+    for item in named:
+        # A transition whose effects change over time is listed again for each later period.
+        group[(ends == ends[find_transition(item, fitted.transitions)]).all(axis=1)] = -1
+    removed = [arrow(pair) for k, pair in enumerate(fitted.transitions) if group[k] < 0]
     return replace(
         fitted,
         increments=replace(fitted.increments, group=group),

@@ -118,21 +118,26 @@ class ProfileEquation:
         # The states that a sojourn after the first can be in, and their kernel Q.
         self.entered = sorted({s for exits in equation.exits.values() for s in exits.destinations})
         self.kernel: Matrix = {}
-        for state in set(self.entered) & set(equation.exits):
-            self.kernel |= self._on_lattice(equation.exits[state])
+        self.by_exit = {
+            state: self._on_lattice(exits)
+            for state, exits in equation.exits.items()
+            if state in self.entered
+        }
+        for state, spread in self.by_exit.items():
+            for destination, masses in zip(equation.exits[state].destinations, spread, strict=True):
+                add(self.kernel, {(state, destination): masses})
 
-    def _on_lattice(self, exits: Exits) -> Matrix:
-        """A state's kernel, with each mass split between two points so that its mean is kept."""
-        kernel, masses = {}, self.sojourns[exits.state].masses
-        point, late = self.equation.lattice.split(exits.durations[exits.place])
-        for entries, destination in zip(exits.entries, exits.destinations, strict=True):
-            share, split = late[entries, None], late[entries] > 0
-            kernel[exits.state, destination] = Masses.gathered(
-                np.concatenate([point[entries], point[entries][split] + 1]),
-                np.concatenate([masses[entries] * (1 - share), (masses[entries] * share)[split]]),
-                self.equation.length,
-            )
-        return kernel
+    def _on_lattice(self, exits: Exits) -> list[Masses]:
+        """Each exit's masses, split between two points so that their mean is kept."""
+        spread = []
+        for entries in exits.entries:
+            masses = self.sojourns[exits.state].masses[entries]
+            point, late = self.equation.lattice.split(exits.durations[exits.place[entries]])
+            share, split = late[:, None], late > 0
+            points = np.concatenate([point, point[split] + 1])
+            values = np.concatenate([masses * (1 - share), (masses * share)[split]])
+            spread.append(Masses.gathered(points, values, self.equation.length))
+        return spread
 
     @cached_property
     def fresh(self) -> Matrix:
@@ -146,8 +151,8 @@ class ProfileEquation:
             if exits := equation.exits.get(state):
                 changes = equation.on_leaving(exits)
                 for k, output in np.argwhere(changes).tolist():
-                    masses = self.kernel[state, exits.destinations[k]]
-                    add(forcing, {(state, output): masses.scaled(changes[k, output])})
+                    masses = self.by_exit[state][k].scaled(changes[k, output])
+                    add(forcing, {(state, output): masses})
         return self.algebra.solve(self.kernel, forcing)
 
 
