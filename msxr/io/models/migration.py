@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from . import curves, waiting
 from .contents import require
 
 Arrays = Mapping[str, NDArray]
@@ -16,6 +17,10 @@ _MULTI_STATE = ("aalen_johansen", "cox", "additive")
 def from_version_1(content: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
     if content["kind"] in _MULTI_STATE:
         content = _multi_state(content, arrays)
+    elif content["kind"] in ("kaplan_meier", "nelson_aalen"):
+        content, arrays = curves.from_version_1(content, arrays)
+    elif content["kind"] == "waiting_time":
+        content = waiting.from_version_1(content)
     return content, arrays
 
 
