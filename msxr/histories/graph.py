@@ -92,6 +92,10 @@ def transitions_of(states: Sequence[str], allowed: NDArray) -> tuple[Transition,
     return tuple((states[i], states[j]) for i, j in np.argwhere(allowed))
 
 
+def is_absorbing(allowed: NDArray) -> NDArray:
+    return allowed.sum(axis=1) == 0
+
+
 def reachable(allowed: NDArray) -> NDArray:
     """Whether some path, perhaps an empty one, leads from each state to each other."""
     reach = allowed | np.eye(len(allowed), dtype=bool)

@@ -96,9 +96,9 @@ class Histories(Constructors):
     ) -> Self:
         """Add covariates that change over time, each value holding until the next.
 
-        A value measured at time t applies after t, so never to an event at t. An empty cell
-        changes nothing. Until a subject's first value, a covariate that the histories already
-        have keeps its old value, and a new one is missing.
+        A value measured at time t applies after t, so not to an event at t, unless both are
+        at time 0. An empty cell changes nothing. Until a subject's first value, a covariate that
+        the histories already have keeps its old value, and a new one is missing.
 
         Parameters
         ----------

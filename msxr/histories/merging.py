@@ -114,7 +114,7 @@ def _check_agreement(name: Hashable, values: pd.Series, keys: NDArray, ids: NDAr
 def _values_at(values: pd.Series, latest: NDArray, baseline: pd.Series | None) -> pd.Series:
     """Where ``latest`` is MISSING nothing has been measured yet, and the baseline value holds."""
     unmeasured = latest == MISSING
-    if baseline is None or not unmeasured.any():
+    if baseline is None or baseline.isna().all() or not unmeasured.any():
         if unmeasured.any() and values.dtype == bool:
             values = values.astype("boolean")
         return values.reindex(latest).reset_index(drop=True)

@@ -1,23 +1,30 @@
 """Histories drawn from known intensities."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _limits
 from .._messages import arrow, check_choice, check_limit, listed
+from .._types import Clock, Table
 from ..tables import columns
 from ..tables.reader import as_table
 from . import graph
 from .histories import Histories
+from .options import Label, Labels
 from .rounding import snapped
 from .rows import NO_TRANSITION, Rows
 from .timescale import check_time_unit
+
+# One number, one for each subject, or a function from the table of covariates to either.
+SimulatedRate: TypeAlias = ArrayLike | Callable[[pd.DataFrame], ArrayLike]
+SimulatedIntensity: TypeAlias = (
+    SimulatedRate | Mapping[str, SimulatedRate | Sequence[SimulatedRate]]
+)
 
 _SHORTEN = "Lower the intensities of loops, or end follow-up sooner with until= or censoring=."
 
@@ -46,14 +53,15 @@ class _Intensity:
 
 
 def simulate(
-    intensities: Mapping[tuple[Any, Any], Any],
-    subjects: Any,
+    intensities: Mapping[tuple[Any, Any], SimulatedIntensity],
+    subjects: int | np.integer | Table,
     *,
-    until: Any = None,
-    censoring: Any = None,
-    initial: Any = None,
-    clock: str = "forward",
-    states: Iterable[Any] | None = None,
+    until: SimulatedRate | None = None,
+    censoring: SimulatedIntensity | None = None,
+    initial: Labels | None = None,
+    clock: Clock = "forward",
+    recurrent: bool = False,
+    states: Iterable[Label] | None = None,
     seed: int | np.random.Generator | None = 0,
     time_unit: str = "unspecified",
 ) -> Histories:
@@ -80,6 +88,8 @@ def simulate(
         The state at time 0. By default, the first state.
     clock : {"forward", "reset"}
         Whether an intensity's time counts from 0 or from entry into the from-state.
+    recurrent : bool
+        Allows transitions from a state to itself, for events that can happen again.
     states : list, optional
         The states in order. By default from-states come first, as ``intensities`` lists them.
     seed : int, numpy.random.Generator or None
@@ -90,13 +100,17 @@ def simulate(
     --------
     >>> intensities = {("well", "ill"): lambda z: 0.1 * np.exp(0.5 * z["x"]), ("ill", "dead"): 0.3}
     >>> h = msxr.simulate(intensities, pd.DataFrame({"x": [0, 1] * 500}), until=10, seed=1)
+    >>> h.states
+    ('well', 'ill', 'dead')
     """
-    check_choice("clock", clock, ("forward", "reset"))
+    check_choice("clock", clock, get_args(Clock))
     check_time_unit(time_unit)
     ids, covariates = _subjects(subjects)
-    order, exits = _exits(intensities, states, covariates)
+    order, exits = _exits(intensities, states, covariates, recurrent=recurrent)
     allowed = np.zeros((len(order), len(order)), dtype=bool)
-    allowed[tuple(np.transpose([key for key in exits if key[1] != NO_TRANSITION]))] = True
+    for from_index, to_index in exits:
+        if to_index != NO_TRANSITION:
+            allowed[from_index, to_index] = True
     state = _initial(initial, order, allowed, len(ids))
     rng = np.random.default_rng(seed)
     end = _end_of_follow_up(until, censoring, covariates, rng)
@@ -106,8 +120,9 @@ def simulate(
         exits, state, end, order, reset=clock == "reset", rng=rng
     )
     # Extreme shapes give real stays that are shorter than the tolerance for rounding.
-    if ((times := snapped(np.stack([start, stop])))[0] < times[1]).all():
-        start, stop = times
+    snapped_start, snapped_stop = snapped(np.stack([start, stop]))
+    if (snapped_start < snapped_stop).all():
+        start, stop = snapped_start, snapped_stop
     rows = Rows(
         ids=ids,
         subject=subject,
@@ -122,11 +137,13 @@ def simulate(
     return Histories(rows, order, graph.transitions_of(order, allowed), time_unit)
 
 
-def _subjects(subjects: Any) -> tuple[NDArray, pd.DataFrame]:
+def _subjects(subjects: int | np.integer | Table) -> tuple[NDArray, pd.DataFrame]:
     if isinstance(subjects, float):
         raise TypeError(f"subjects takes a whole number or a table, not {subjects!r}.")
-    counted = isinstance(subjects, Integral)
-    table = pd.DataFrame(index=range(subjects)) if counted else as_table(subjects)
+    if isinstance(subjects, int | np.integer):
+        table = pd.DataFrame(index=range(subjects))
+    else:
+        table = as_table(subjects, text=["id"])
     if not len(table):
         raise ValueError("There must be at least one subject.")
     check_limit("Subjects", len(table), _limits.SIMULATED_ROWS, "Simulate in batches.")
@@ -138,20 +155,25 @@ def _subjects(subjects: Any) -> tuple[NDArray, pd.DataFrame]:
 
 
 def _exits(
-    intensities: Mapping[tuple[Any, Any], Any], states: Any, covariates: pd.DataFrame
+    intensities: Mapping[tuple[Any, Any], SimulatedIntensity],
+    states: Iterable[Label] | None,
+    covariates: pd.DataFrame,
+    *,
+    recurrent: bool,
 ) -> tuple[list[str], dict[tuple[int, int], _Intensity]]:
     """The states, and the intensity of each way out of each."""
     if not isinstance(intensities, Mapping) or not all(
         isinstance(key, tuple) and len(key) == 2 for key in intensities
     ):
         raise TypeError("intensities maps (from, to) pairs to rates, as {('well', 'ill'): 0.1}.")
-    order, pairs = graph.declare(states, [key for key in intensities if key[1] is not None])
+    transitions = [key for key in intensities if key[1] is not None]
+    order, pairs = graph.declare(states, transitions, recurrent=recurrent)
     if not order or not pairs:
         raise ValueError("intensities must have at least one transition.")
     exits = {}
     for key, intensity in intensities.items():
         origin, destination = columns.label_list(key)
-        if origin not in dict(pairs):
+        if not any(pair[0] == origin for pair in pairs):
             raise ValueError(f"{key!r} censors in a state that has no transition out of it.")
         target = order.index(destination) if destination else NO_TRANSITION
         name = arrow((origin, destination or "censoring"))
@@ -195,9 +217,9 @@ def _per_subject(value: Any, covariates: pd.DataFrame, what: str) -> NDArray:
     return np.broadcast_to(values, len(covariates))
 
 
-def _initial(initial: Any, states: list[str], allowed: NDArray, size: int) -> NDArray:
+def _initial(initial: Labels | None, states: list[str], allowed: NDArray, size: int) -> NDArray:
     given = states[0] if initial is None else initial
-    codes, labels = columns.coded(pd.Series([given] if np.ndim(given) == 0 else given))
+    codes, labels = columns.coded(pd.Series(given))
     transient = [state if allowed[k].any() else "" for k, state in enumerate(states)]
     state = columns.recoded(codes, labels, transient)
     if (state == columns.MISSING).any() or len(state) not in (1, size):
@@ -209,7 +231,10 @@ def _initial(initial: Any, states: list[str], allowed: NDArray, size: int) -> ND
 
 
 def _end_of_follow_up(
-    until: Any, censoring: Any, covariates: pd.DataFrame, rng: np.random.Generator
+    until: SimulatedRate | None,
+    censoring: SimulatedIntensity | None,
+    covariates: pd.DataFrame,
+    rng: np.random.Generator,
 ) -> NDArray:
     end = _per_subject(np.inf if until is None else until, covariates, "until=")
     if not (end > 0).all():
@@ -223,7 +248,7 @@ def _end_of_follow_up(
 def _check_paths_end(
     exits: Iterable[tuple[int, int]], states: list[str], allowed: NDArray, initial: NDArray
 ) -> None:
-    reach, final = graph.reachable(allowed), allowed.sum(axis=1) == 0
+    reach, final = graph.reachable(allowed), graph.is_absorbing(allowed)
     final[[origin for origin, destination in exits if destination == NO_TRANSITION]] = True
     if (trapped := reach[np.unique(initial)].any(axis=0) & ~reach[:, final].any(axis=1)).any():
         raise ValueError(
@@ -242,7 +267,9 @@ def _stays(
     rng: np.random.Generator,
 ) -> list[NDArray]:
     """Subject, start, stop, origin and destination. Each round draws everyone's next stay."""
-    transient = np.isin(np.append(range(len(states)), NO_TRANSITION), [key[0] for key in exits])
+    # The extra last element answers for NO_TRANSITION, after which no stay follows.
+    transient = np.zeros(len(states) + 1, dtype=bool)
+    transient[[origin for origin, _ in exits]] = True
     who, now = np.arange(len(end)), np.zeros(len(end))
     rounds, total = [], 0
     while len(who):
@@ -250,8 +277,8 @@ def _stays(
         members = [np.flatnonzero(state == origin) for origin in range(len(states))]
         for (origin, destination), intensity in exits.items():
             here = members[origin]
-            lag = now[here] * reset
-            time = lag + intensity.draw(who[here], now[here] - lag, rng)
+            clock_zero = now[here] if reset else 0.0
+            time = clock_zero + intensity.draw(who[here], now[here] - clock_zero, rng)
             time = np.maximum(time, np.nextafter(now[here], np.inf))
             sooner = time < stop[here]
             stop[here[sooner]], target[here[sooner]] = time[sooner], destination

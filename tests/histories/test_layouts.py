@@ -8,21 +8,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from stay_tables import long, stays
 
 import msxr
 from msxr import Histories, MsxrWarning
+from msxr.histories.histories import rows_of
 
 NAN = np.nan
 LOOP = {("well", "ill"): 0.5, ("ill", "well"): 0.4, ("well", "dead"): 0.1, ("ill", "dead"): 0.3}
-
-
-def long(*rows, **more):
-    table = pd.DataFrame(rows, columns=["id", "start", "stop", "from_state", "to_state"])
-    return table.assign(**more)
-
-
-def stays(h):
-    return list(h.to_long().iloc[:, 1:5].fillna("").itertuples(index=False, name=None))
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +28,7 @@ def test_row_order_does_not_matter(cohort):
     h = Histories.from_long(cohort.to_long().sample(frac=1, random_state=1))
     assert (h.states, h.transitions) == (("well", "ill", "dead"), cohort.transitions)
     assert_frame_equal(h.to_long(), cohort.to_long())
-    assert list(h._rows.covariates["grade"].cat.categories) == ["low", "high"]
+    assert list(rows_of(h).covariates["grade"].cat.categories) == ["low", "high"]
 
 
 def test_states_follow_the_graph_and_not_the_alphabet():
@@ -77,9 +70,9 @@ def test_censoring_never_becomes_a_state_unnoticed():
 
 def test_times_that_differ_by_rounding_are_one_time():
     h = Histories.from_long(long((1, 0, 0.1 + 0.2, "a", "b"), (1, 0.3, 1, "b", None)))
-    assert h._rows.stop[0] == h._rows.start[1] == 0.3
+    assert rows_of(h).stop[0] == rows_of(h).start[1] == 0.3
     narrow = pd.DataFrame({"t": np.float32([0.1]), "status": [1]})
-    assert Histories.from_survival(narrow)._rows.stop[0] == 0.1
+    assert rows_of(Histories.from_survival(narrow)).stop[0] == 0.1
 
 
 def test_sojourns_span_split_rows_and_are_hidden_by_gaps():
@@ -91,11 +84,11 @@ def test_sojourns_span_split_rows_and_are_hidden_by_gaps():
         (1, 8, 9, "b", None),
         (1, 9, 10, "b", "c"),
     )
-    assert_array_equal(Histories.from_long(table)._rows.entered, [0, 0, 4, 4, NAN, NAN])
+    assert_array_equal(rows_of(Histories.from_long(table)).entered, [0, 0, 4, 4, NAN, NAN])
     h = Histories.from_long(table.assign(since=[1, NAN, 4, NAN, 7, 7]), entered="since")
-    assert_array_equal(h._rows.entered, [1, 1, 4, 4, 7, 7])
+    assert_array_equal(rows_of(h).entered, [1, 1, 4, 4, 7, 7])
     assert_array_equal(
-        Histories.from_long(h.to_long(), entered="entered")._rows.entered, h._rows.entered
+        rows_of(Histories.from_long(h.to_long(), entered="entered")).entered, rows_of(h).entered
     )
     with pytest.raises(ValueError, match="subject 1, row 2: entered 1, not 4"):
         Histories.from_long(table.assign(since=1), entered="since")
@@ -160,7 +153,8 @@ def test_the_repr_counts_transitions_and_escapes_labels():
     h = Histories.from_long(table, time_unit="<u>")
     assert "2 subjects in 3 rows" in repr(h)
     assert repr(h).splitlines()[3].split() == ["a", "1", "1"]
-    html = h._repr_html_().removeprefix("<div><p><b>")
+    html = h._repr_html_()
+    assert html.startswith('<div class="tex2jax_ignore mathjax_ignore">')
     assert all(f"<{tag}>" not in html and f"&lt;{tag}&gt;" in html for tag in "biu")
 
 
@@ -285,7 +279,11 @@ def test_dates_count_from_each_subjects_origin(written):
 
     table = pd.DataFrame({"dx": dates((1, 2), (2, 3)), "t": dates((1, 16), (3, 2)), "status": 1})
     h = Histories.from_survival(table, origin="dx", time_unit="weeks")
-    assert (list(h._rows.stop), h.time_unit, list(h._rows.covariates)) == ([2, 4], "weeks", [])
+    assert (list(rows_of(h).stop), h.time_unit, list(rows_of(h).covariates)) == (
+        [2, 4],
+        "weeks",
+        [],
+    )
 
 
 def test_other_origins_and_durations():
@@ -293,11 +291,11 @@ def test_other_origins_and_durations():
         (1, "2020-01-11", "2020-01-21", "a", "b"), (1, "2020-01-21", "2020-02-01", "b", None)
     )
     h = Histories.from_long(table, origin="start")
-    assert (list(h._rows.stop), h.time_unit) == ([10, 21], "days")
-    assert list(Histories.from_long(table, origin="2020-01-01")._rows.start) == [10, 20]
+    assert (list(rows_of(h).stop), h.time_unit) == ([10, 21], "days")
+    assert list(rows_of(Histories.from_long(table, origin="2020-01-01")).start) == [10, 20]
     waits = pd.DataFrame({"t": pd.to_timedelta([730.5], unit="D"), "status": 1})
     for table in (waits, waits.astype(str)):
-        assert_allclose(Histories.from_survival(table, time_unit="months")._rows.stop, 24)
+        assert_allclose(rows_of(Histories.from_survival(table, time_unit="months")).stop, 24)
 
 
 @pytest.mark.parametrize(

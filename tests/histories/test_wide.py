@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from stay_tables import stays
 
 import msxr
 from msxr import Histories, MsxrWarning
+from msxr.histories.histories import rows_of
 
 ILLNESS = {"well": ["ill", "dead"], "ill": ["dead"]}
 BOTH = {"tx": ["a", "b", "end"], "a": ["ab", "end"], "b": ["ab", "end"], "ab": ["end"]}
@@ -21,10 +23,6 @@ def read(graph, *subjects, more=None, **options):
     events = {state: (f"{state}.t", f"{state}.s") for state in subjects[0]}
     table = pd.DataFrame(rows).assign(**more or {})
     return Histories.from_wide(table, transitions=graph, events=events, **options)
-
-
-def stays(h):
-    return list(h.to_long().iloc[:, 1:5].fillna("").itertuples(index=False, name=None))
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -119,7 +117,7 @@ def test_delayed_entry_and_initial_states():
         (3, 9, "ill", "dead"),
         (0, 9, "ill", ""),
     ]
-    assert list(h._rows.entered) == [0, 2, 2, 0]
+    assert list(rows_of(h).entered) == [0, 2, 2, 0]
     with pytest.raises(ValueError, match="ends at or before entry"):
         read(ILLNESS, ill, more={"in": 9}, entry="in")
 
@@ -144,3 +142,34 @@ def test_dates():
 def test_faults_are_named(subject, message):
     with pytest.raises(ValueError, match=message):
         read(ILLNESS, subject)
+
+
+@pytest.mark.parametrize("options", [{}, {"ties": "separate", "gap": 0.5}])
+def test_a_kept_event_is_hidden_until_it_has_happened(options):
+    subjects = [{"ill": (0, 1), "dead": (9, 1)}, {"ill": (9, 0), "dead": (9, 0)}]
+    rows = read(ILLNESS, *subjects, keep=["ill.t", "ill.s", "dead.t"], **options).to_long()
+    assert rows["ill.t"].fillna(-1).tolist() == [-1, 0, -1]
+    assert rows["ill.s"].tolist() == [0, 1, 0]
+    assert rows["dead.t"].isna().all()
+
+
+def test_times_without_a_status_need_an_end_of_follow_up():
+    table = {"ill": [2, np.inf], "dead": [5, None], "seen": [None, 7]}
+    options = {"transitions": ILLNESS, "events": {"ill": "ill", "dead": "dead"}}
+    with pytest.raises(ValueError, match=r"no end of follow-up.*end=.*\n.*row 1$"):
+        Histories.from_wide(table, **options)
+    h = Histories.from_wide(table, end="seen", **options)
+    assert stays(h) == [(0, 2, "well", "ill"), (2, 5, "ill", "dead"), (0, 7, "well", "")]
+    with pytest.raises(ValueError, match="after the end of follow-up"):
+        Histories.from_wide(table | {"seen": 4}, end="seen", **options)
+
+
+def test_a_column_for_one_transition_serves_no_other():
+    table = {"a": [2], "b": [5], "c": [np.inf], "seen": [9]}
+    events = {("well", "ill"): "a", ("well", "dead"): "b", ("ill", "dead"): "c"}
+    with pytest.raises(ValueError, match=r"cannot reach.*\n.*'dead' at 5"):
+        Histories.from_wide(table, events=events, end="seen")
+    with pytest.raises(ValueError, match="twice"):
+        Histories.from_wide(table, transitions=ILLNESS, events=events | {"dead": "b"})
+    with pytest.raises(ValueError, match=r"its own key: \(from, to\)"):
+        Histories.from_wide(table, transitions=ILLNESS, events={"ill": "a", "dead": ["b", "c"]})

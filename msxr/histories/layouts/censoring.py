@@ -21,9 +21,8 @@ _DOUBTFUL = re.compile(
     r"|(still )?(alive|living)|ongoing|no (event|change)|(event|disease|relapse)[ _-]?free"
     r"|end of (study|follow[ _-]?up)"
 )
-_PLAIN_EVENT = re.compile(
-    r"dead|death|died|deceased|event|failed|failure|relapsed?|recurrence|progression"
-)
+_DEATH = re.compile(r"dead|death|died|deceased")
+_OTHER_EVENT = re.compile(r"event|failed|failure|relapsed?|recurrence|progression")
 _CENSORING_COLUMN = re.compile(r"(.*[ ._])?(is|right)?(cnsr|cens|censor|censored|censoring)\d*")
 _STATUS_WORDS = {"alive": "0", "no event": "0", "dead": "1", "died": "1", "event": "1"}
 
@@ -32,8 +31,12 @@ def is_doubtful(text: str) -> bool:
     return columns.means_censored(text) or _DOUBTFUL.fullmatch(folded(text)) is not None
 
 
+def means_death(text: str) -> bool:
+    return _DEATH.fullmatch(folded(text)) is not None
+
+
 def is_plain_event(text: str) -> bool:
-    return _PLAIN_EVENT.fullmatch(folded(text)) is not None
+    return means_death(text) or _OTHER_EVENT.fullmatch(folded(text)) is not None
 
 
 def named_labels(
@@ -49,24 +52,24 @@ def named_labels(
     return [text for labels in matches.values() for text in labels]
 
 
-def check_absorbing_states(absorbing: list[str], censored: Labels | None) -> None:
-    """Question undeclared states that nobody leaves and whose names suggest censoring."""
+def check_state_names(names: list[str], censored: Labels | None, *, taken_as: str) -> None:
+    """Question those of some undeclared states whose names suggest censoring."""
     marks = [] if censored is None else columns.label_list(censored)
-    plain = [text for text in absorbing if columns.means_censored(text)]
+    plain = [text for text in names if columns.means_censored(text)]
     if plain and censored is None:
         raise ValueError(
-            f"{listed(plain)} would become a state. Pass censored={as_option(plain)} if it means "
+            f"{listed(plain)} would become a state. Pass censored={_as_option(plain)} if it means "
             "no transition, or list it in states= if it is a state."
         )
-    if suspects := [text for text in absorbing if is_doubtful(text)]:
+    if suspects := [text for text in names if is_doubtful(text)]:
         warn(
-            f"{listed(suspects)} is taken as an absorbing state. Pass "
-            f"censored={as_option([*marks, *suspects])} if it means no transition, or list it in "
+            f"{listed(suspects)} is taken as {taken_as}. Pass "
+            f"censored={_as_option([*marks, *suspects])} if it means no transition, or list it in "
             "states= if it is a state."
         )
 
 
-def as_option(labels: list[str]) -> str:
+def _as_option(labels: list[str]) -> str:
     return repr(labels[0] if len(labels) == 1 else labels)
 
 

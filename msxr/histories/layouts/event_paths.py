@@ -135,7 +135,7 @@ def follow(
         state[subject] = np.where(is_taken[position], target[position], state[subject])
         position = position[~is_last[position]] + 1
 
-    late = ~is_taken & ~allowed.any(axis=1)[origin]
+    late = ~is_taken & graph.is_absorbing(allowed)[origin]
     stranded = ~is_taken & ~late
     if unreachable == "raise":
         repeats = stranded & (target == origin)

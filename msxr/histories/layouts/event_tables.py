@@ -33,6 +33,7 @@ class EventTables:
     final: NDArray  # per subject, an index into `final_states`, or MISSING
     final_states: list[str]
     column: LabelColumn  # the kinds of event
+    censored: Labels | None  # as the user gave it
     events: EventList  # whose targets are still MISSING
     time_unit: str
 
@@ -105,7 +106,7 @@ def read_tables(
         problems.add(kind, where, listing.describe, "Fill them in.")
     problems.raise_any()
     if not ending.times:
-        end_time = _last_seen(listing.take(happened == 0))
+        end_time = _last_seen(listing, happened == 1)
     return EventTables(
         subjects=subjects.iloc[first],
         used=used,
@@ -114,6 +115,7 @@ def read_tables(
         final=final,
         final_states=list(ending.finals),
         column=column,
+        censored=censored,
         events=listing.take(happened == 1),
         time_unit=event_scale.unit if scale.unit == UNSPECIFIED else scale.unit,
     )
@@ -142,7 +144,7 @@ def _kinds(
     if "event" in headers:
         column = LabelColumn.read(events, headers["event"]).spelled_as(states)
     else:
-        column = LabelColumn(None, np.zeros(len(events), dtype=int), [EVENT], {}, None)
+        column = LabelColumn.constant(EVENT, len(events))
     happened = np.ones(len(events))
     if "status" in headers:
         happened = read_status(
@@ -157,14 +159,15 @@ def _kinds(
     return column, happened
 
 
-def _last_seen(censorings: EventList) -> NDArray:
+def _last_seen(listing: EventList, happened: NDArray) -> NDArray:
     """For each subject, the earliest end of follow-up among events that did not happen."""
-    times = pd.Series(np.where(np.isfinite(censorings.time), censorings.time, np.nan))
-    span = times.groupby(censorings.subject).agg(["min", "max"]).reindex(range(len(censorings.ids)))
-    if (uneven := (span["min"] < span["max"]).to_numpy()).any():
+    time = np.where(np.isfinite(listing.time), listing.time, np.nan)
+    end = np.full(len(listing.ids), np.nan)
+    np.fmin.at(end, listing.subject[~happened], time[~happened])
+    if (later := time > end[listing.subject]).any():
         warn(
-            f"For subjects {listed(censorings.ids[uneven])}, follow-up for one event ends before "
-            "that for another, and the earlier time is taken. To follow them for longer, name "
-            "with end= a column that holds one end of follow-up."
+            f"Subjects {listed(listing.ids[np.unique(listing.subject[later])])} have rows after "
+            "one that ends follow-up. They are censored at the earlier time, and later events are "
+            "left out. To follow them for longer, name with end= a column with that time."
         )
-    return span["min"].to_numpy()
+    return end

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._messages import listed
+from ..._messages import listed, warn
 from ...tables import columns
 from ...tables.columns import MISSING
 from .. import graph
@@ -16,7 +16,7 @@ from ..options import Label, Labels, SharedOptions, Unreachable
 from ..rows import NO_TRANSITION
 from ..validation import Problems, place
 from . import event_paths
-from .censoring import check_absorbing_states
+from .censoring import check_state_names, means_death
 from .event_paths import RECURS, EventList
 from .event_tables import EventTables
 from .labels import factor_order, initial_column, initial_indices, initial_states
@@ -64,15 +64,23 @@ def read_events(
         raise ValueError(f"covariates= names {listed(taken)}, but the subjects have that column.")
     draft.covariates, draft.notes = baseline.assign(**flags).iloc[draft.subject], notes
     if options.states is None:
-        never_left = np.setdiff1d(moves.target, origin)
-        names = [roles.states[state] for state in never_left]
-        check_absorbing_states([text for text in names if text in events.kinds], None)
+        entered = [state for state in roles.states[1:] if state in events.kinds]
+        check_state_names(entered, tables.censored, taken_as="a state")
         if roles.counted or tables.column.levels:
             draft.factor_order = roles.states
-    else:
-        options = replace(options, states=roles.states)
     assembled = assemble(draft, options)
+    if options.transitions is None:
+        _warn_of_life_after_death(assembled)
     return _with_flags(assembled, events, roles.flagged)
+
+
+def _warn_of_life_after_death(assembled: Assembled) -> None:
+    """Without a graph any order of events is a history, so a wrong date would pass unseen."""
+    if pairs := [pair for pair in assembled.transitions if means_death(pair[0])]:
+        warn(
+            f"The events give the transitions {listed(pairs)}. If nothing can follow "
+            f"{pairs[0][0]!r}, declare the graph with transitions=, and check the times."
+        )
 
 
 def _named_kinds(tables: EventTables, option: str, given: Labels | None) -> list[int]:
@@ -146,7 +154,7 @@ def _possible_moves(roles: Roles, final_states: list[str], options: SharedOption
     else:
         allowed = graph.adjacency(roles.states, options.transitions)
     if options.recurrent and not allowed.diagonal().any():
-        np.fill_diagonal(allowed, allowed.any(axis=1) | (size == 1))
+        np.fill_diagonal(allowed, ~graph.is_absorbing(allowed) | (size == 1))
     return allowed
 
 
@@ -190,7 +198,8 @@ def _moves(
     events = _joined(parts, [*events.kinds, *tables.final_states])
 
     is_final = np.isin(events.target, [roles.states.index(s) for s in tables.final_states])
-    rank = np.where(events.target == RECURS, -1, graph.precedence(allowed)[events.target])
+    # An event that recurs comes first, as the subject is still in the state that it has it in.
+    rank = np.where(events.target == RECURS, -1, graph.precedence(allowed)[events.target.clip(0)])
     events = events.in_order(rank + is_final * len(allowed))
     # Events up to entry only set the state, so they may share a time.
     observed = ~(events.time <= tables.entry[events.subject])
@@ -240,7 +249,7 @@ def _stays(
     is_last_move = np.diff(moves.subject, append=-1) != 0
     last_state = first_state.copy()
     last_state[moves.subject[is_last_move]] = moves.target[is_last_move]
-    can_be_left = allowed.any(axis=1) | (len(states) == 1)
+    can_be_left = ~graph.is_absorbing(allowed) | (len(states) == 1)
     if options.transitions is None:
         # A state that nobody leaves or is followed in is absorbing.
         followed = last_state[tables.end > _last_move_time(moves, is_last_move)]

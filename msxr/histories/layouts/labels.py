@@ -35,6 +35,10 @@ class LabelColumn:
                 aliases[code] = text
         return cls(header, index, labels, aliases, _levels(table[header]))
 
+    @classmethod
+    def constant(cls, label: str, size: int) -> "LabelColumn":
+        return cls(None, np.zeros(size, dtype=int), [label], {}, [label])
+
     @property
     def has_blanks(self) -> bool:
         return bool((self.index == MISSING).any())
@@ -115,9 +119,7 @@ def initial_states(
         return LabelColumn.read(table, header).spelled_as(states)
     if not np.isscalar(initial):
         raise TypeError("initial= takes a state, or the name of a column that holds one.")
-    return LabelColumn(
-        "initial", np.zeros(len(table), dtype=int), [columns.label(initial)], {}, None
-    )
+    return LabelColumn.constant(columns.label(initial), len(table))
 
 
 def initial_indices(

@@ -18,7 +18,7 @@ from ..subjects import read_subjects
 from ..ties import chain_order
 from ..timescale import Timescale
 from ..validation import place
-from .censoring import check_absorbing_states, named_labels
+from .censoring import check_state_names, named_labels
 from .labels import LabelColumn, factor_order, initial_column, initial_states
 
 
@@ -52,8 +52,10 @@ def read_long(
     if "from_state" not in headers:
         origin = _last_entered(subject, stop, origin, destination)
     if options.states is None:
-        left = {states[index] for index in np.unique(origin[origin != MISSING])}
-        check_absorbing_states([text for text in targets if text not in left], censored)
+        taken_as = "an absorbing state" if "from_state" in headers else "a state"
+        check_state_names(
+            [text for text in targets if text not in known], censored, taken_as=taken_as
+        )
     if "from_state" in marks:
         destination = _without_repeats(origin, destination, to_state.rows_with(recurring))
     destination = np.where(to_state.rows_with(event_names), origin, destination)

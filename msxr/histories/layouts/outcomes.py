@@ -27,7 +27,7 @@ class Outcome:
     codes: list[str] | None  # the values of the status that mean this event
 
     @classmethod
-    def find(cls, table: pd.DataFrame, given: EventColumns, option: str) -> "Outcome":
+    def find(cls, table: pd.DataFrame, given: EventColumns | None, option: str) -> "Outcome":
         parts: Sequence = given if isinstance(given, tuple | list) else [given]
         if not 1 <= len(parts) <= 3:
             raise TypeError(

@@ -67,7 +67,7 @@ def read_stacked(table: pd.DataFrame, headers: Headers, options: SharedOptions) 
 
     if declared == states and len(trans["states"] or ()) == len(states):
         # The attribute also has the transitions out of states that nobody in the table reached.
-        unvisited = ~allowed.any(axis=1)
+        unvisited = graph.is_absorbing(allowed)
         for from_index, to_index in trans["transitions"]:
             allowed[from_index, to_index] |= unvisited[from_index]
     covariates = _covariates(table, [*headers.values(), *scale.headers], first[stay], stop - start)

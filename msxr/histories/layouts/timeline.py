@@ -18,7 +18,7 @@ from ..rows import NO_TRANSITION
 from ..subjects import read_subjects
 from ..timescale import Timescale
 from ..validation import Problems, place
-from .censoring import check_absorbing_states, named_labels
+from .censoring import check_state_names, named_labels
 from .labels import LabelColumn, factor_order
 from .outcomes import Ending
 from .survival import INITIAL
@@ -70,8 +70,9 @@ def read_timeline(
     opens = np.append(subject[1:] == subject[:-1], False) & (state != MISSING)
     closes = np.roll(opens, 1)
     if declared is None:
-        never_left = [labels[k] for k in np.setdiff1d(state[state != MISSING], state[opens])]
-        check_absorbing_states([text for text in never_left if text not in ending.finals], censored)
+        occupied = {labels[k] for k in np.unique(state[opens & (time < np.roll(time, -1))])}
+        suspects = [text for text in labels if text not in occupied or columns.means_censored(text)]
+        check_state_names(suspects, censored, taken_as="a state")
     problems = Problems()
     # With end=, an empty state may already have ended observation, or may precede the first.
     is_excused = (state == MISSING) & bool(ending.times)
@@ -120,7 +121,7 @@ def _state_column(
     """The recorded states: as labels, as intervals of a measurement, or one for everybody."""
     if "state" in headers and breaks is None:
         return LabelColumn.read(table, headers["state"]).spelled_as(declared)
-    if "state" in headers:
+    if "state" in headers and breaks is not None:
         points = cut_points(breaks, "breaks=")
         values = columns.numbers(table[headers["state"]])
         index = np.where(np.isnan(values), MISSING, np.searchsorted(points, values))

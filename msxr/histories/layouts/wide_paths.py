@@ -53,7 +53,7 @@ class WideTable:
             ]
             return f"{self.place(row)}: {', '.join(events)}"
 
-        problems.add(kind, cells.any(axis=1), describe, remedy)
+        problems.add(kind, cells.sum(axis=1) > 0, describe, remedy)
 
     def at_risk_of(self, state: NDArray) -> NDArray:
         """(subject, event): the events that can end each subject's stay in ``state``."""
