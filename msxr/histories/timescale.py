@@ -136,7 +136,8 @@ def _without_periods(
         for header, column in time_columns.items()
         if isinstance(column.dtype, pd.PeriodDtype)
     }
-    monthly = all(column.dt.freq.name[0] in "MQYA" for column in periods.values())
+    whole_months = pd.offsets.MonthEnd | pd.offsets.QuarterEnd | pd.offsets.YearEnd
+    monthly = all(isinstance(column.dt.freq, whole_months) for column in periods.values())
     if not (has_own_origin and monthly and len(periods) == len(time_columns)):
         return time_columns | {header: column.dt.start_time for header, column in periods.items()}
     # From one month to another is a whole number of months, so here all are equally long.

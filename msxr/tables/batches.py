@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 from . import arrow_files, r_frames, spreadsheets, stat_packages
@@ -25,25 +24,21 @@ _READ_WHOLE = (
 )
 
 
-def open_table(
-    table: object, *, text: Iterable[object] = (), options: ReadOptions | None = None
-) -> TableSource | None:
+def open_table(table: object, *, text: Iterable[object] = ()) -> TableSource | None:
     """A source for Parquet, a dask DataFrame or a large text file, or None for any other table.
 
     ``text`` names the columns that must be read as they are written, as for ``as_table``.
     """
     if isinstance(table, TableSource):
         return table
-    options = options or ReadOptions()
-    options = replace(options, text=(*options.text, *as_words(text)))
     if is_dask_frame(table):
-        return DaskSource(table, options)
-    if not isinstance(table, str | os.PathLike) or options.name is not None:
+        return DaskSource(table)
+    if not isinstance(table, str | os.PathLike):
         return None
     path = Path(table).expanduser().absolute()
     size, suffix = path.stat().st_size, format_of(path)
     if suffix in arrow_files.PARQUET_SUFFIXES:
-        return ParquetSource(path, options)
-    if suffix not in _READ_WHOLE and size > LARGE_TEXT_BYTES and can_be_cut(path, options):
-        return TextSource(path, options)
+        return ParquetSource(path)
+    if suffix not in _READ_WHOLE and size > LARGE_TEXT_BYTES and can_be_cut(path):
+        return TextSource(path, ReadOptions(text=as_words(text)))
     return None

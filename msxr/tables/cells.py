@@ -138,7 +138,12 @@ def _typed_if_uniform(column: pd.Series) -> pd.Series:
     typed = column.infer_objects()
     if typed.dtype.kind != "O":
         return typed
-    return column.map(str, na_action="ignore").astype(object)
+    texts = column.map(str, na_action="ignore").astype(object)
+    if texts.str.contains(",", na=False).any():
+        # Beside the text 2,5 the number 1.234 would be read as 1234. As 1.2340 it cannot be.
+        is_number = column.map(lambda cell: isinstance(cell, float))
+        texts[is_number & texts.str.fullmatch(r"-?\d+\.\d{3}", na=False)] += "0"
+    return texts
 
 
 def warn_of_summary_row(columns: list[pd.Series], file: str) -> None:

@@ -1,8 +1,4 @@
-"""Recognising dates in time columns, without guessing the order of day and month.
-
-Dates are parsed here and held in microseconds. pandas would complete "May 2020" by itself, and
-which years it accepts depends on its version.
-"""
+"""Recognising dates in time columns, without guessing the order of day and month."""
 
 import datetime
 import re
@@ -14,30 +10,17 @@ import pandas as pd
 
 from .._messages import listed, warn
 from .columns import is_blank, rows_where
+from .date_forms import (
+    DURATION,
+    SHORT_YEAR,
+    YEAR_FIRST,
+    YEAR_LAST,
+    format_like,
+    match_date,
+    parse_date,
+)
 from .declared import since_midnight
 
-_CLOCK = (
-    r"(?:(?:,? +|[T:])(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
-    r" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?)?)?"
-)
-_YEAR = r"(?P<year>\d{4})"
-_YEAR_FIRST = re.compile(_YEAR + r"([-/.])(?P<month>\d{1,2})\2(?P<day>\d{1,2})" + _CLOCK, re.I)
-_YEAR_LAST = re.compile(r"(?P<first>\d{1,2})[-/.] ?(?P<next>\d{1,2})[-/.] ?" + _YEAR + _CLOCK, re.I)
-_DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
-_MONTH_NAME = r"(?P<month>[a-z]{3,9})"
-_FORMS = (
-    _YEAR_FIRST,
-    _YEAR_LAST,
-    re.compile(_DAY + "[-/. ]*" + _MONTH_NAME + "[-/., ]*" + _YEAR + _CLOCK, re.I),
-    re.compile(_MONTH_NAME + r"\.? " + _DAY + "[, ]+" + _YEAR + _CLOCK, re.I),
-    re.compile(_YEAR + "[-/. ]" + _MONTH_NAME + "[-/. ]" + _DAY + _CLOCK, re.I),
-)
-_SHORT_YEAR = re.compile(r"\d{1,2}([-/. ]?[a-z]{3}[-/. ]?|[-/.]\d{1,2}[-/.])\d\d" + _CLOCK, re.I)
-_DURATION = re.compile(r"-?\d+ days?(,? \+?\d?\d:\d\d:\d\d(\.\d+)?)?")
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july"),
-    *("august", "september", "october", "november", "december"),
-)
 _REWRITE = "Write dates as 2020-01-31"
 
 
@@ -56,7 +39,7 @@ def as_dates(columns: dict[Hashable, pd.Series]) -> dict[Hashable, pd.Series]:
     texts = {
         header: _distinct_texts(column)
         for header, column in columns.items()
-        if isinstance(samples[header], datetime.date) or _match(str(samples[header]))
+        if isinstance(samples[header], datetime.date) or match_date(str(samples[header]))
     }
     day_first = _is_day_first({header: cells for header, (_, cells) in texts.items()})
     converted = {}
@@ -66,10 +49,10 @@ def as_dates(columns: dict[Hashable, pd.Series]) -> dict[Hashable, pd.Series]:
             converted[header] = _from_dates(column, *texts[header], day_first)
         elif isinstance(sample, datetime.timedelta | datetime.time) or _is_duration(sample):
             converted[header] = _from_durations(column)
-        elif _SHORT_YEAR.fullmatch(str(sample)):
+        elif SHORT_YEAR.fullmatch(str(sample)):
             raise ValueError(
                 f"Column {column.name!r} has dates such as {sample!r}, whose century and order are "
-                f"ambiguous. {name_the_format(_format_like(sample))}"
+                f"ambiguous. {name_the_format(format_like(sample))}"
             )
         else:
             converted[header] = column
@@ -101,7 +84,7 @@ def _first_cell(column: pd.Series) -> Any:
 
 
 def _is_duration(cell: Any) -> bool:
-    return _DURATION.fullmatch(str(cell)) is not None
+    return DURATION.fullmatch(str(cell)) is not None
 
 
 def _distinct_texts(column: pd.Series) -> tuple[np.ndarray, list[str]]:
@@ -110,31 +93,14 @@ def _distinct_texts(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     return codes, [str(cell).strip() for cell in cells]
 
 
-def _match(text: str) -> re.Match[str] | None:
-    for form in _FORMS:
-        if match := form.fullmatch(text):
-            return match
-    return None
-
-
-def _format_like(text: str) -> str:
-    """The format of a date that has its day first and its year last."""
-    match = re.match(r"\d+(\W*)(\d{1,2}|[A-Za-z]+)(\W*)(\d+)", text)
-    if match is None:
-        return "%d/%m/%Y"
-    month, year = "%m" if match[2].isdigit() else "%b", "%Y" if len(match[4]) == 4 else "%y"
-    clock = {0: "", 1: " %H:%M"}.get(text.count(":"), " %H:%M:%S")
-    return f"%d{match[1]}{month}{match[3]}{year}{clock}"
-
-
 def _is_day_first(texts: dict[Hashable, list[str]]) -> bool | None:
     """The order in dates such as 03/04/2020, or None if no column begins with such a date."""
     headers = [
         header
         for header, cells in texts.items()
-        if _YEAR_LAST.fullmatch(next(cell for cell in cells if cell))
+        if YEAR_LAST.fullmatch(next(cell for cell in cells if cell))
     ]
-    matches = [m for cells in texts.values() for cell in cells if (m := _YEAR_LAST.fullmatch(cell))]
+    matches = [m for cells in texts.values() for cell in cells if (m := YEAR_LAST.fullmatch(cell))]
     day_first = any(int(match["first"]) > 12 for match in matches)
     month_first = any(int(match["next"]) > 12 for match in matches)
     if day_first != month_first:
@@ -145,50 +111,9 @@ def _is_day_first(texts: dict[Hashable, list[str]]) -> bool | None:
     if day_first:
         cause = f"Some put the day first and some the month. {_REWRITE}."
     else:
-        remedy = name_the_format(_format_like(example))
+        remedy = name_the_format(format_like(example))
         cause = f"None shows whether the day or the month comes first. {remedy}"
     raise ValueError(f"The dates in {listed(headers)}, such as {example!r}, are ambiguous. {cause}")
-
-
-def _parsed(text: str, day_first: bool | None) -> datetime.datetime | None:
-    """A whole date, or None. Its time zone is set only if the text has one."""
-    match = _match(text)
-    if match is None or (match.re is _YEAR_LAST and day_first is None):
-        return None
-    if match.re is not _YEAR_LAST:
-        day, month = match["day"], match["month"]
-    elif day_first:
-        day, month = match["first"], match["next"]
-    else:
-        month, day = match["first"], match["next"]
-    hour = int(match["hour"] or 0)
-    if match["half"]:
-        hour = hour % 12 + (12 if match["half"].upper() == "PM" else 0)
-    seconds = float((match["second"] or "0").replace(",", "."))
-    try:
-        date = datetime.datetime(
-            int(match["year"]), _month_number(month), int(day), hour, int(match["minute"] or 0)
-        )
-        date += datetime.timedelta(seconds=seconds)
-        return date.replace(tzinfo=_zone(match["zone"])) if match["zone"] else date
-    except (ValueError, OverflowError):
-        return None
-
-
-def _month_number(month: str) -> int:
-    """The month's number, or 0, which no date accepts."""
-    if month.isdigit():
-        return int(month)
-    numbers = (number for number, name in enumerate(_MONTHS, 1) if name.startswith(month.lower()))
-    return next(numbers, 0)
-
-
-def _zone(text: str) -> datetime.timezone:
-    offset = re.search(r"([+-])(\d\d):?(\d\d)?", text)
-    if offset is None:
-        return datetime.UTC
-    size = datetime.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-    return datetime.timezone(-size if offset[1] == "-" else size)
 
 
 def _as_column(
@@ -212,14 +137,14 @@ def _as_column(
 def _from_dates(
     column: pd.Series, codes: np.ndarray, texts: list[str], day_first: bool | None
 ) -> pd.Series:
-    dates = [_parsed(text, day_first) for text in texts]
+    dates = [parse_date(text, day_first) for text in texts]
     parsed = _as_column(column, codes, dates)
     _refuse_unread(column, parsed)
-    left_as_text = [text for text in texts if _YEAR_LAST.fullmatch(text)]
+    left_as_text = [text for text in texts if YEAR_LAST.fullmatch(text)]
     others = [
         date
         for text, date in zip(texts, dates, strict=True)
-        if date is not None and _YEAR_FIRST.fullmatch(text)
+        if date is not None and YEAR_FIRST.fullmatch(text)
     ]
     if left_as_text and _may_be_swapped(others):
         raise ValueError(
@@ -237,7 +162,7 @@ def _may_be_swapped(dates: Sequence[datetime.datetime]) -> bool:
 
 def _warn_of_swapped_columns(columns: dict[Hashable, pd.Series], texts: list[str]) -> None:
     """In a short table a spreadsheet may convert all of one column, and none of another."""
-    matches = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
+    matches = [match for text in texts if (match := YEAR_LAST.fullmatch(text))]
     if not matches or any(int(m["first"]) <= 12 and int(m["next"]) <= 12 for m in matches):
         return
     for column in columns.values():

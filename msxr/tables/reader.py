@@ -90,7 +90,7 @@ def read_table(
     )
     table = _read(Path(path).expanduser(), options)
     check_distinct(table.columns)
-    return with_user_conventions(table, options)
+    return _with_user_conventions(table, options)
 
 
 def _read(path: Path, options: ReadOptions) -> pd.DataFrame:
@@ -109,7 +109,7 @@ def _read(path: Path, options: ReadOptions) -> pd.DataFrame:
     return read_delimited(path, options)
 
 
-def with_user_conventions(table: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+def _with_user_conventions(table: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     """Apply the options that mean the same in every format, once the columns have their types."""
     if options.na_values or options.date_format:
         for name in table.columns:

@@ -10,10 +10,9 @@ import pytest
 from dask.base import tokenize
 from pandas.testing import assert_frame_equal
 
-from msxr import read_table
+from msxr import MsxrWarning, read_table
 from msxr.tables import batches
 from msxr.tables.batches import open_table
-from msxr.tables.options import ReadOptions
 from msxr.tables.sources import parquet, text
 
 ROWS = 120
@@ -66,11 +65,13 @@ def test_text(tmp_path, written):
     assert_reads_like(open_table(tmp_path / "big.csv"), read_table(tmp_path / "big.csv"))
 
 
-def test_text_with_a_title_row_names_and_options(tmp_path):
+def test_text_with_a_title_row_names_and_a_code_page(tmp_path):
     path = tmp_path / "big.csv"
     path.write_text("Export\n\n" + patients().rename(index="p{}".format).to_csv(), "cp1252")
-    source = open_table(path, options=ReadOptions(encoding="cp1252", na_values=("Lund",)))
-    assert_reads_like(source, read_table(path, encoding="cp1252", na_values="Lund"))
+    with pytest.warns(MsxrWarning, match="Windows-1252") as caught:
+        source = open_table(path)
+    assert len(caught) == 1
+    assert_reads_like(source, read_table(path, encoding="cp1252"))
 
 
 def test_a_late_fault_is_found_on_opening(tmp_path):

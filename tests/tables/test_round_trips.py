@@ -37,7 +37,7 @@ def through_readstat(write):
 def through_rdata(table, path):
     """rdata writes no Date, so dates go as text, as they often do in R."""
     seen = table["seen"].map(str, na_action="ignore")
-    texts = dict.fromkeys(["id", "site", "seen"], "string")
+    texts = dict.fromkeys(["id", "site", "seen"], "string[python]")
     rdata.write_rds(path, table.assign(seen=seen).astype({"visits": "Int32", **texts}))
 
 

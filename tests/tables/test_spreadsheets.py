@@ -103,3 +103,9 @@ def test_errors_that_were_exported_as_text(tmp_path, error):
     with pytest.raises(ValueError, match=r"'to_state' holds the spreadsheet error .* in row 1"):
         read_table(tmp_path / "a.csv")
     assert read_table(tmp_path / "a.csv", na_values=error)["to_state"].count() == 1
+
+
+def test_a_stored_number_is_not_reread_under_a_decimal_comma(workbook):
+    path = workbook(["id", "dose"], [1, 1.234], [2, "2,5"], [3, 4])
+    with pytest.warns(MsxrWarning, match="decimal points and decimal commas"):
+        assert read_table(path)["dose"].dtype.kind == "O"

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import listed
-from ..options import ReadOptions
-from ..reader import check_distinct, with_user_conventions
+from ..reader import check_distinct
 
 
 class TableSource(ABC):
@@ -28,18 +27,12 @@ class TableSource(ABC):
     """
 
     def __init__(
-        self,
-        columns: Sequence[str],
-        part_lengths: Iterable[int],
-        options: ReadOptions,
-        *,
-        has_row_names: bool,
+        self, columns: Sequence[str], part_lengths: Iterable[int], *, has_row_names: bool
     ) -> None:
         check_distinct(columns)
         self.columns = list(columns)
         self.boundaries = np.cumsum([0, *part_lengths], dtype=np.int64)
         self.has_row_names = has_row_names
-        self.options = options
 
     def __len__(self) -> int:
         return int(self.boundaries[-1])
@@ -70,7 +63,7 @@ class TableSource(ABC):
         table = _joined(pieces)
         if not self.has_row_names:
             table.index = pd.RangeIndex(start, stop)
-        return with_user_conventions(table, self.options)
+        return table
 
     @abstractmethod
     def read_part(self, part: int, columns: list[str], rows: slice) -> pd.DataFrame:

@@ -6,14 +6,13 @@ import pandas as pd
 
 from .. import declared
 from ..arrow_files import with_named_index_as_columns
-from ..options import ReadOptions
 from .base import TableSource
 
 
 class DaskSource(TableSource):
     """dask numbers the rows of each partition afresh, so an index without a name is dropped."""
 
-    def __init__(self, frame: Any, options: ReadOptions) -> None:
+    def __init__(self, frame: Any) -> None:
         from dask.base import tokenize
 
         example = pd.DataFrame(columns=frame.columns).rename_axis(frame.index.name)
@@ -21,7 +20,7 @@ class DaskSource(TableSource):
         if len(columns) > len(frame.columns):
             frame = frame.reset_index()
         lengths = frame.map_partitions(len).compute()
-        super().__init__(list(columns), lengths, options, has_row_names=False)
+        super().__init__(list(columns), lengths, has_row_names=False)
         self._frame, self._token = frame, tokenize(frame)
 
     def __dask_tokenize__(self) -> str:
@@ -33,9 +32,9 @@ class DaskSource(TableSource):
         if len(partition) != self.boundaries[part + 1] - self.boundaries[part]:
             raise ValueError("The dask DataFrame gives other rows each time. Save it as Parquet.")
         piece = partition.iloc[rows].reset_index(drop=True)
-        plain = {name: declared.plain(piece[name]) for name in columns}
-        for name in columns:
-            # A nullable column has one type, whether or not these rows have a missing value.
-            if piece[name].dtype.kind in "iub":
-                plain[name] = piece[name]
+        # A nullable column keeps its type, whether or not these rows have a missing value.
+        plain = {
+            name: column if column.dtype.kind in "iub" else declared.plain(column)
+            for name, column in piece.items()
+        }
         return pd.DataFrame(plain, index=piece.index)

@@ -8,7 +8,6 @@ import pandas as pd
 from .. import arrow_files, declared
 from ..failures import import_reader, reporting_damage
 from ..headings import heading
-from ..options import ReadOptions
 from .base import TableSource, WatchedFile
 
 # A row group can be as long as the file, so it is itself read in batches.
@@ -23,7 +22,7 @@ class _RowGroup(NamedTuple):
 
 
 class ParquetSource(TableSource):
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(self, path: Path) -> None:
         datasets = import_reader("pyarrow.dataset", path)
         self._groups: list[_RowGroup] = []
         self._incomplete: set[str] = set()  # The columns with a missing value in any row.
@@ -50,7 +49,7 @@ class ParquetSource(TableSource):
         columns = [heading(name) for name in names if name not in unnamed]
         if self._counter is not None and self._counter.name not in (None, *columns):
             columns.insert(0, self._counter.name)
-        super().__init__(columns, lengths, options, has_row_names=self._row_names is not None)
+        super().__init__(columns, lengths, has_row_names=self._row_names is not None)
 
     def read_part(self, part: int, columns: list[str], rows: slice) -> pd.DataFrame:
         stored = [self._stored_names[name] for name in columns if name in self._stored_names]

@@ -26,19 +26,17 @@ class _TextBlock(NamedTuple):
     encoding: str
 
 
-def can_be_cut(path: Path, options: ReadOptions) -> bool:
+def can_be_cut(path: Path) -> bool:
     """Whether lines can be found in the bytes, as they cannot if compressed or in UTF-16."""
     with path.open("rb") as file:
         beginning = file.read(2**20)
-    encoding = options.encoding or decoding.marked_encoding(beginning) or "utf-8"
-    decoding.check_encoding(encoding)
-    has_plain_lines = b"\0" not in "\n".encode(encoding) and b"\n" in beginning
+    has_plain_lines = decoding.marked_encoding(beginning) in (None, "utf-8") and b"\n" in beginning
     return has_plain_lines and not decoding.is_packed(beginning)
 
 
 class TextSource(TableSource):
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._file = WatchedFile(path)
+        self._file, self._options = WatchedFile(path), options
         self._blocks: list[_TextBlock] = []
         evidence: dict[int, cells.Evidence] = {}
         lengths: list[int] = []
@@ -74,13 +72,12 @@ class TextSource(TableSource):
         super().__init__(
             names[1:] if has_margin else names,
             lengths,
-            options,
             has_row_names=has_margin and not numbered_from,
         )
 
     def _checked_blocks(self, path: Path, options: ReadOptions) -> Iterator[list[pd.Series]]:
         """Find the header and the blocks, and give each block's cleaned columns."""
-        encoding, line = options.encoding, 1
+        encoding, line = None, 1
         with path.open("rb") as file:
             while data := _whole_rows(file):
                 offset = file.tell() - len(data)
@@ -90,7 +87,7 @@ class TextSource(TableSource):
                 block = _TextBlock(offset, len(data), encoding or "utf-8")
                 text = delimited.normalized(text)
                 if not self._blocks:
-                    self._header = delimited.find_header(text, options.delimiter, path.name)
+                    self._header = delimited.find_header(text, None, path.name)
                     text, line = delimited.below(self._header, text), line + self._header.lines
                 self._blocks.append(block)
                 delimited.check_lines(text, self._header, path.name, first_line=line)
@@ -107,7 +104,7 @@ class TextSource(TableSource):
         if part == 0:
             text = delimited.below(self._header, text)
         grid = delimited.grid_of(text, self._header, path.name)
-        cleaned = cells.cleaned_columns(grid, self.options)
+        cleaned = cells.cleaned_columns(grid, self._options)
 
         def typed(position: int) -> pd.Series:
             return cells.converted(cleaned[position].iloc[rows], self._types[position])
@@ -122,7 +119,8 @@ class TextSource(TableSource):
 def _whole_rows(file: BinaryIO) -> bytes:
     """The next block, which ends at the end of a line and outside any quotes."""
     data = file.read(BLOCK_BYTES) + file.readline()
-    end, quotes, more = file.tell(), _count_quotes(data), []
+    end, quotes = file.tell(), _count_quotes(data)
+    more: list[bytes] = []
     while quotes % 2 and len(more) < _MOST_LINES_IN_A_VALUE:
         more.append(file.readline())
         quotes += _count_quotes(more[-1])
