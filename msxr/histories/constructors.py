@@ -83,9 +83,10 @@ class Constructors(ABC):
             Other values of ``to_state`` that mean no transition. ``"from_state"`` stands for a
             row's own from-state. A file's labelled value is named by its label or its code.
         recurrent : bool, label or list of labels
-            Allows transitions from a state to itself, for events that can happen again. True
-            takes every row whose ``to_state`` is its ``from_state`` as one. A label takes the rows
-            with that ``to_state``; unless it is a state, the subject stays where it was.
+            Allows transitions from a state to itself, for events that can happen again. A label
+            takes the rows with that ``to_state`` as such events; unless it is a state, the subject
+            stays where it was. True takes the rows whose ``to_state`` is their from-state, or with
+            ``from_state=None`` the only label of an event.
         entered : str, optional
             A column with the time of entry into ``from_state``, for the reset clock. Without it
             a subject's first sojourn began at time 0, and one after a gap at an unknown time.

@@ -50,7 +50,7 @@ def test_a_doubtful_cause_warns_and_the_remedy_keeps_the_other_marks():
         )
 
 
-@pytest.mark.parametrize("name", ["CNSR", "censored", "is_censored", "os.cens"])
+@pytest.mark.parametrize("name", ["CNSR", "censored", "is_censored", "os.cens", "Alive"])
 def test_a_column_that_is_named_for_censoring_warns(name):
     with pytest.warns(MsxrWarning, match="name suggests"):
         survival([0, 1], name)

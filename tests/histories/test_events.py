@@ -45,6 +45,7 @@ def test_events_up_to_entry_set_the_state():
     h = read((-3, "a"), (4, "b"), entry=0)
     assert stays(h) == [(0, 4, "a", "b"), (4, 9, "b", "dead")]
     assert list(rows_of(h).entered) == [-3, 4]
+    assert "only set the state then: 1" in repr(h)
     with pytest.raises(ValueError, match="ends before entry"):
         read((4, "b"), entry=10)
 
@@ -105,6 +106,7 @@ def test_doubtful_orders_warn():
         ([(2, "censored")], {}, "would become a state"),
         ([(2, "a")], {"end": None, "transitions": {"w": "a", "a": "b"}}, "no end of follow-up"),
         ([(2, "a")], {"last": np.nan}, "no end of follow-up"),
+        ([(2, "a")], {"died": np.nan, "end": "last", "entry": "died"}, "Missing entry times"),
         ([(2, "a")], {"died": np.nan}, "lack a status"),
     ],
 )

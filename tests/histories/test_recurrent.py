@@ -55,6 +55,12 @@ def test_the_other_layouts_agree():
         assert (stays(other), other.transitions) == (EXPECTED, h.transitions)
 
 
+def test_true_stands_for_the_only_event():
+    options = {"start": None, "stop": "t", "from_state": None, "to_state": "status", "censored": 0}
+    h = Histories.from_long(SPELLS.drop(index=2), initial="alive", recurrent=True, **options)
+    assert stays(h) == [*EXPECTED[:2], EXPECTED[3]]
+
+
 def test_a_column_for_each_occurrence():
     table = {"id": [1, 2], "futime": [8, 6], "e1": [2, None], "e2": [5, None]}
     h = Histories.from_events(table, time=["e1", "e2"], event=None, end="futime", recurrent=True)
@@ -76,6 +82,7 @@ def test_only_the_named_state_recurs():
         ({"recurrent": 1}, "need id="),
         ({"id": "id", "recurrent": True}, "Name the one that recurs"),
         ({"id": "id", "recurrent": 3}, "recurrent= names '3'"),
+        ({"id": "id", "recurrent": 1, "states": ["a", "cancer death", "b"]}, "By its place"),
         ({"id": "id", "entry": "a"}, "name it with recurrent="),
     ],
 )

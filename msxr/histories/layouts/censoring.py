@@ -23,7 +23,9 @@ _DOUBTFUL = re.compile(
 )
 _DEATH = re.compile(r"dead|death|died|deceased")
 _OTHER_EVENT = re.compile(r"event|failed|failure|relapsed?|recurrence|progression")
-_CENSORING_COLUMN = re.compile(r"(.*[ ._])?(is|right)?(cnsr|cens|censor|censored|censoring)\d*")
+_CENSORING_COLUMN = re.compile(
+    r".*cnsr\d*|(.*[ ._])?(is|right)?cens(or|ored|oring|orship)?\d*|(is[ ._]?)?(alive|survived)"
+)
 _STATUS_WORDS = {"alive": "0", "no event": "0", "dead": "1", "died": "1", "event": "1"}
 
 

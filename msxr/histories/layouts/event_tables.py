@@ -14,7 +14,7 @@ from ..options import EndOfFollowUp, Labels, SharedOptions
 from ..rounding import snapped
 from ..subjects import first_rows, match_subjects, read_subjects
 from ..timescale import UNSPECIFIED, Timescale
-from ..validation import Problems
+from ..validation import Problems, place
 from .censoring import named_labels, read_status
 from .event_paths import EventList
 from .labels import LabelColumn
@@ -76,6 +76,12 @@ def read_tables(
     entry_time = np.full(len(ids), np.nan if entry is None or entry_header else entry, dtype=float)
     if entry_header is not None:
         entry_time = scale.read(entry_header)[first]
+        problems.add(
+            "Missing entry times",
+            np.isnan(entry_time),
+            lambda i: place(ids[i], subjects.index[first[i]]),
+            "Fill them in.",
+        )
     end_time, final = np.full(len(ids), np.nan), np.full(len(ids), MISSING)
     if ending.times:
         end_time, final = ending.read(subjects, scale, subject_of_row)

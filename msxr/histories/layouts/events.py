@@ -57,6 +57,8 @@ def read_events(
 
     moves = _moves(tables, roles, allowed, options, unreachable, problems, notes)
     moves, origin = event_paths.follow(moves, first_state, allowed, unreachable, problems, notes)
+    if early := (moves.time <= tables.entry[moves.subject]).sum():
+        notes.append(f"Changes of state up to entry, which only set the state then: {early:,}.")
     draft = _stays(tables, moves, origin, first_state, roles.states, allowed, options, problems)
     flags = {events.kinds[kind]: 0 for kind in roles.flagged}
     baseline = columns.others(subjects, [*tables.used, header])

@@ -42,9 +42,17 @@ def read_long(
     named = [mark for mark in marks if mark != "from_state"]
     censoring = named_labels(to_state, "censored", named, states=known)
     recurring = named_labels(to_state, "recurrent", options.recurring, states=known)
+    events = [text for text in to_state.labels if text not in censoring]
+    if (
+        options.recurrent
+        and not options.recurring
+        and "from_state" not in headers
+        and len(events) == 1
+    ):
+        recurring = events  # As in the survival layout, True stands for the only event.
     # A label that recurs is a state if subjects are ever in it. Otherwise it only names the event.
     event_names = [text for text in recurring if text not in known]
-    targets = [text for text in to_state.labels if text not in (*censoring, *event_names)]
+    targets = [text for text in events if text not in event_names]
     labels = _state_labels([*from_state.labels, *targets], options.states)
     states = sorted(set(labels.values()))
     destination = to_state.recoded({text: labels[text] for text in targets}, states)

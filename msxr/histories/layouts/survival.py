@@ -226,6 +226,11 @@ def _name_with_recurrence(
             return names | dict.fromkeys(recurring, declared[0]), declared
         names, _ = _name_causes(status, causes, declared)
         recurring_states = [names[text] for text in recurring]
+        if any(map(censoring.means_death, " ".join(recurring_states).split())):
+            raise ValueError(
+                f"By its place in states=, {listed(recurring_states)} would be the event that "
+                "recurs. List a name for every code in order, the one that recurs included."
+            )
     names = {text: declared[0] if to in recurring_states else to for text, to in names.items()}
     return names, [state for state in declared if state not in recurring_states]
 
