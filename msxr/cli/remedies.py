@@ -29,12 +29,19 @@ _PIECES = re.compile(
     rf"|(?<![\w-])(?P<name>[a-z_][a-z_0-9]*)=(?!=)(?P<value>{_LITERAL})?"
     rf"|(?<!\w)(?:{_STRING})(?!\w)"
     r"|(?P<dotted>(?<![\w/\\.-])(?:msxr\.Histories|msxr|Histories|pandas)\.\w+)"
+    r"|(?P<layout>\bfrom_[a-z]+\b)"
 )
 _PHRASES = {
     r" In a DataFrame, [^.]*(\.\w[^.]*)*\.": "",
     r"in a msxr\.grid, a DataFrame[^.]*": "with --grid or --profiles",
     r"(the profiles )?as a DataFrame": r"\1in a file, with --profiles",
     r"fit\.save writes": "msxr fit writes",
+    r"numpy\.linspace\([^)]*\)": "--times FIRST:LAST:STEP",
+    r"Convert it with pandas\.to_numeric, or with \.astype\('category'\)": (
+        "Correct its cells, name what means missing with na_values=WORD, or put it in C()"
+    ),
+    r"\b(as|or) a mapping(?! such)": r"\1 a mapping in JSON",
+    r"\bin Python with ": "with ",
 }
 
 
@@ -64,6 +71,8 @@ class Vocabulary:
             return self._call(match["call"], match["arguments"]) or match[0]
         if match["dotted"]:
             return _public_name(match["dotted"])
+        if match["layout"]:
+            return _choice(match["layout"]) or match[0]
         if match["name"] in self._flags or match["name"] in self._carriers:
             return self._option(match["name"], match["value"])
         return match[0]
@@ -75,10 +84,12 @@ class Vocabulary:
             return self.translate(arguments.partition(", ")[2])
         if choice := _choice(function):
             return choice
-        if method in library.STEPS and "." in function:
+        if method in library.STEPS:
             first = re.match(_STRING, arguments)
             return f"--{method} {quoted(first[0][1:-1])}" if first else f"--{method}"
-        return f"Python's {function}({arguments})" if "." in function else None
+        # R's names, such as is.na, have full stops too.
+        is_python = re.match(r"(|msxr|pandas|numpy|Histories|fit|h|ds)\.", function)
+        return f"Python's {function}({arguments})" if is_python else None
 
     def _option(self, name: str, literal: str | None) -> str:
         carrier = self._carriers.get(name, "")

@@ -1,6 +1,7 @@
 """Workbooks. A cell that failed to calculate must not pass for an empty one."""
 
 import datetime
+import io
 import re
 import unicodedata
 import warnings
@@ -188,10 +189,24 @@ def _other_sheets(path: Path, suffix: str) -> dict[str, SheetCells]:
                 sheet = sheets[about.name] = SheetCells(worksheet.to_python(skip_empty_area=False))
                 for first, last in getattr(worksheet, "merged_cell_ranges", None) or ():
                     _fill_down(sheet, first[0], last[0], first[1])
-    if suffix == ".ods":
-        for name, position, error in _ods_errors(path):
-            sheets[name].errors[position] = error
+    find_errors = {".xls": _xls_errors, ".ods": _ods_errors}.get(suffix)
+    for name, position, error in find_errors(path) if find_errors else ():
+        sheets[name].errors[position] = error
     return sheets
+
+
+def _xls_errors(path: Path) -> Iterator[tuple[str, Position, str]]:
+    xlrd = import_reader("xlrd", path)
+    # xlrd would print remarks about harmless irregularities, which calamine has just accepted.
+    book = xlrd.open_workbook(
+        file_contents=path.read_bytes(), logfile=io.StringIO(), ignore_workbook_corruption=True
+    )
+    for sheet in book.sheets():
+        for row in range(sheet.nrows):
+            for column, kind in enumerate(sheet.row_types(row)):
+                if kind == xlrd.XL_CELL_ERROR:
+                    error = xlrd.error_text_from_code[sheet.cell_value(row, column)]
+                    yield sheet.name, (row, column), error
 
 
 def _ods_errors(path: Path) -> Iterator[tuple[str, Position, str]]:

@@ -58,6 +58,8 @@ def test_profiles_with_an_ambiguous_mark(cli, tmp_path, monkeypatch):
         ("Save with histories=True.", "Save with --histories."),
         ("Use msxr.aalen_johansen.", "Use --model aalen_johansen."),
         ("Use h.query('age > 3').", "Use --query 'age > 3'."),
+        ("Call merge(), or from_events.", "Call --merge, or --layout events."),
+        ("Make is.na() of from_state.", "Make is.na() of from_state."),
         ("Smooth with .msxr.monotone().", "Smooth with Python's .msxr.monotone()."),
         ("A subject's 'gap=1' in ns(x, gap=3).", "A subject's 'gap=1' in ns(x, gap=3)."),
         ("Open msxr.csv or data.msxr.nc.", "Open msxr.csv or data.msxr.nc."),
@@ -81,3 +83,11 @@ def test_the_help_runs_in_cmd_exe(name, cli):
     """There a single quote is an ordinary character, so > would redirect."""
     for line in cli(f"{name} --help").out.splitlines():
         assert not re.search(r"(?<!\w)'|\\$|>", re.sub('"[^"]*"', "", line)), line
+
+
+def test_a_word_among_a_covariates_numbers(cli, tmp_path):
+    rows = "".join(f"{number},1,{number * 7 % 13}\n" for number in range(1, 14))
+    (tmp_path / "a.csv").write_text(f"t,status,x\n{rows}20,0,unknown\n")
+    fit = f"fit '{tmp_path / 'a.csv'}' --layout survival --model cox --formula"
+    error = cli(f"{fit} x", 1).err
+    assert "with --read na_values=WORD, or put it in C()" in error and "pandas" not in error

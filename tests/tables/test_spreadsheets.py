@@ -40,6 +40,11 @@ def test_errors_are_named():
         Histories.from_long(path)
 
 
+def test_errors_in_an_old_workbook():
+    with pytest.raises(ValueError, match=r"B3 \(#REF!\)"):
+        read_table(DATA / "formats" / "error_cell.xls")
+
+
 def test_errors_can_be_declared_missing(workbook):
     path = workbook(["id", "bmi"], [1, 20.5], [2, "#DIV/0!"], [3, "#N/A"])
     with pytest.raises(ValueError, match=r"B3 \(#DIV/0!\).*na_values=\['#DIV/0!'\]"):
