@@ -1,6 +1,6 @@
 """The lattice of durations on which a semi-Markov model adds up its sojourns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._messages import check_limit
 from .._times import TOLERANCE
+from .increments import Increments
 from .query import Query
 
 _STEEPEST = 10  # discount * step; past it, integrals over part of a cell lose their digits
@@ -24,6 +25,12 @@ class Lattice:
         """For the sorted durations at which events happen."""
         typical = float(durations[len(durations) // 2]) if len(durations) else 0.0
         return cls(step, typical, not cls(step, typical).split(durations)[1].any())
+
+    @classmethod
+    def for_model(cls, increments: Increments, step: float) -> "Lattice":
+        """No lattice is exact for an intensity that acts between event times."""
+        lattice = cls.of(increments.event_times, step)
+        return replace(lattice, exact=False) if increments.drifts else lattice
 
     def position(self, times: NDArray) -> NDArray:
         """In steps. Times that miss a point only by rounding are on it."""

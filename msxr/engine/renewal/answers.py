@@ -9,6 +9,7 @@ from ... import _limits
 from ..._messages import check_limit
 from ..increments import Covariates, Increments
 from ..query import Derivative, Errors, Moments, Query
+from ..unknown_errors import mark_unknown_errors
 from .equation import FEWER, Course, Equation, ProfileEquation
 from .gains import Gains, Slopes
 
@@ -76,6 +77,7 @@ class Renewal:
                 if result.variance is not None:
                     paired = None if result.covariance is None else result.covariance[chosen, start]
                     self._fill_errors(courses, result.variance[chosen, start], paired)
+        mark_unknown_errors(self.increments, query, result)
         for array in result:
             if array is not None:
                 array[:, query.times < query.starts[:, None]] = np.nan

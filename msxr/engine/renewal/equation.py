@@ -37,13 +37,13 @@ class Equation:
         self, increments: Increments, query: Query, stratum: int, readout: NDArray
     ) -> None:
         assert query.step is not None
-        if increments.drifts:
+        if any(baseline.drift is not None for baseline in increments.baselines[stratum]):
             raise ValueError(
                 "Constant additive effects drift between event times, which the renewal equation "
                 "does not take. For clock='reset' use aalen, cox or aalen_johansen."
             )
         self.increments, self.query, self.stratum = increments, query, stratum
-        self.lattice = Lattice.of(increments.event_times, query.step)
+        self.lattice = Lattice.for_model(increments, query.step)
         self.length = self.lattice.length(query)
         self.readings = [Reading(self.lattice, query, start) for start in query.starts]
         self.counts = query.quantity == "expected_transitions"
@@ -54,7 +54,7 @@ class Equation:
         self.states = _reached(ends, np.abs(query.initial).sum(axis=0) > 0)
         horizon = query.times.max() + 2 * query.step
         self.exits = {
-            state: Exits(increments, stratum, state, horizon)
+            state: Exits(increments, stratum, state, query, horizon)
             for state in self.states
             if state in ends[:, 0]
         }
@@ -63,7 +63,7 @@ class Equation:
         size = 8.0 * self.length * series * widest
         check_limit("Bytes of working memory", size, _limits.WORK_BYTES, FEWER)
         entries = sum(len(exits.place) for exits in self.exits.values())
-        cells = (self.length + len(query.times)) * series + 8 * entries
+        cells = (self.length + len(query.times)) * series + 16 * entries
         self.block_size = int(np.clip(_BLOCK_CELLS // cells, 1, _MOST_PROFILES))
 
     def while_in(self, state: int) -> NDArray:
@@ -104,11 +104,11 @@ class ProfileEquation:
     """The equation for a few profiles."""
 
     def __init__(self, equation: Equation, covariates: Covariates) -> None:
-        self.equation, self.count = equation, len(covariates)
+        self.equation, self.covariates, self.count = equation, covariates, len(covariates)
         self.features = np.empty((equation.increments.offsets[-1], self.count))
         equation.increments.features(covariates, self.features)
         self.sojourns = {
-            state: exits.sojourn(exits.amounts(self.features))
+            state: exits.sojourn(exits.amounts(covariates, self.features))
             for state, exits in equation.exits.items()
         }
         signed = np.zeros(self.count, dtype=bool)

@@ -6,7 +6,7 @@ kernel at every time, and a backward sweep turns those into derivatives in the a
 """
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,7 @@ class Gains:
 
     def __init__(self, course: Course) -> None:
         self.course, self.equation = course, course.block.equation
+        self.smooth_slopes: dict[int, Any] = {}  # of a transition's amounts, once they are needed
         self.leads = self._carried_leads()
         # By (state, row, output), and then by exit.
         self.changes: dict[tuple[int, int, int], dict[int, _Change]] = defaultdict(dict)
@@ -136,6 +137,9 @@ class Gains:
         """The chain rule, from the amounts to the baselines' jumps and the coefficients."""
         increments = self.equation.increments
         for k, (baseline, group) in enumerate(zip(exits.baselines, exits.groups, strict=True)):
+            if baseline.smooth is not None:
+                self._chain_smooth(slopes, exits, k, weight * by_amount[exits.entries[k]])
+                continue
             x, z = (weight * part for part in exits.design(k, self.course.block.features))
             slope, key = by_amount[exits.entries[k]], (exits.stratum, group)
             by_jump = slope[:, None] * x[:, None]
@@ -149,6 +153,13 @@ class Gains:
             sums = sums.reshape(-1, *slope.shape[1:])
             slopes.coefficients[whitened.support] += z[:, None] * sums[0] - x[0] * sums[1:]
 
+    def _chain_smooth(self, slopes: Slopes, exits: Exits, k: int, by_amount: NDArray) -> None:
+        if (transition := exits.transitions[k]) not in self.smooth_slopes:
+            amounts = exits.smooth_amounts(k, self.course.block.covariates, slopes=True)
+            self.smooth_slopes[transition] = amounts.slopes
+        support = self.equation.increments.whitened[exits.groups[k]].support
+        slopes.coefficients[support] += _summed_products(self.smooth_slopes[transition], by_amount)
+
 
 @kernel
 def _weighted_sums(weights: NDArray, rows: NDArray) -> NDArray:
@@ -159,4 +170,16 @@ def _weighted_sums(weights: NDArray, rows: NDArray) -> NDArray:
             weight = weights[i, column]
             for a in range(rows.shape[1]):
                 sums[column, a] += weight * rows[i, a]
+    return sums
+
+
+@kernel
+def _summed_products(left: NDArray, right: NDArray) -> NDArray:
+    """From (m, a, profiles) and (m, b, profiles), the sum over m: (a, b, profiles)."""
+    sums = np.zeros((left.shape[1], right.shape[1], right.shape[2]))
+    for i in range(len(left)):
+        for a in range(left.shape[1]):
+            for b in range(right.shape[1]):
+                for n in range(right.shape[2]):
+                    sums[a, b, n] += left[i, a, n] * right[i, b, n]
     return sums

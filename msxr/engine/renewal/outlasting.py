@@ -13,10 +13,10 @@ from .sojourns import Exits
 
 
 class Outlasting:
-    """The chance of being in a sojourn that has lasted longer than any that was observed.
+    """The chance that a sojourn has lasted longer than any that was observed.
 
-    Nobody leaves after that, so it is the entries into each state at least that long ago, times
-    the chance of outlasting the state's last event.
+    It is the entries into each state at least that long ago, times the chance of lasting so long.
+    A step estimate lets nobody leave after that, and a smooth one extrapolates.
     """
 
     def __init__(self, increments: Increments, query: Query, longest: NDArray) -> None:
@@ -39,7 +39,7 @@ class Outlasting:
         chance = np.zeros((len(covariates), *query.shape[:3]))
         origins = np.unique(increments.transitions[increments.group >= 0, 0])
         outlasted = [
-            Exits(increments, stratum, state, np.inf)
+            Exits(increments, stratum, state, query, longest[state])
             for state in origins[longest[origins] < query.times.max()].tolist()
         ]
         if not outlasted:
@@ -52,7 +52,10 @@ class Outlasting:
         for first in range(0, len(covariates), equation.block_size):
             chosen = slice(first, first + equation.block_size)
             block = ProfileEquation(equation, covariates.take(chosen))
-            stays = [exits.sojourn(exits.amounts(block.features)).stay for exits in outlasted]
+            stays = [
+                exits.sojourn(exits.amounts(block.covariates, block.features)).stay
+                for exits in outlasted
+            ]
             for start, reading in enumerate(equation.readings):
                 course = Course(block, reading)
                 for exits, stay in zip(outlasted, stays, strict=True):

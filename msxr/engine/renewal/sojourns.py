@@ -5,36 +5,49 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..amounts import Amounts, continuous_amounts
 from ..compiling import kernel
-from ..increments import Increments
+from ..increments import Baseline, Covariates, Increments
+from ..query import Query
 
 # When everyone at risk leaves, rounding can miss a total of one by this much.
 _ROUNDING = 8 * np.finfo(float).eps
+_GRADED_STEPS = 1e-6, 8, 128  # the first and last of the finer edges, in steps, and how many
 
 
 class Exits:
     """The ways out of one state in one stratum, up to a horizon.
 
     An *entry* is one exit at one of the durations at which it can be taken. Entries are listed exit
-    by exit, and ``entries[k]`` is the slice of exit k.
+    by exit, and ``entries[k]`` is the slice of exit k. A smooth intensity is cut into short cells,
+    and each cell's amount is taken at its middle.
     """
 
-    def __init__(self, increments: Increments, stratum: int, state: int, horizon: float) -> None:
+    def __init__(
+        self, increments: Increments, stratum: int, state: int, query: Query, horizon: float
+    ) -> None:
         leaving = (increments.transitions[:, 0] == state) & (increments.group >= 0)
         self.increments, self.stratum, self.state = increments, stratum, state
         self.transitions: list[int] = np.flatnonzero(leaving).tolist()
         self.destinations: list[int] = increments.transitions[leaving, 1].tolist()
         self.groups: list[int] = increments.group[leaving].tolist()
         self.baselines = [increments.baselines[stratum][group] for group in self.groups]
-        by_exit = [b.times[: np.searchsorted(b.times, horizon, "right")] for b in self.baselines]
+        self.edges = _cell_edges(self.baselines, query, horizon)
+        middles = (self.edges[:-1] + self.edges[1:]) / 2
+        by_exit = [
+            b.times[: np.searchsorted(b.times, horizon, "right")] if b.smooth is None else middles
+            for b in self.baselines
+        ]
         bounds = np.cumsum([0, *map(len, by_exit)])
         self.entries = [slice(*bounds[k : k + 2]) for k in range(len(by_exit))]
         # The distinct durations, and each entry's place among them.
         self.durations, self.place = np.unique(np.concatenate(by_exit), return_inverse=True)
         # (durations, exits): the entry there, or -1.
         self.entry_at = np.full((len(self.durations), len(by_exit)), -1)
-        for k, entries in enumerate(self.entries):
+        self.exponential = np.zeros(len(self.durations), dtype=bool)
+        for k, (entries, baseline) in enumerate(zip(self.entries, self.baselines, strict=True)):
             self.entry_at[self.place[entries], k] = np.arange(entries.start, entries.stop)
+            self.exponential[self.place[entries]] |= baseline.exponential or baseline.continuous
 
     def design(self, k: int, features: NDArray) -> tuple[NDArray, NDArray]:
         """An exit's x and whitened z, each with the profiles last and the risk score folded in."""
@@ -42,13 +55,22 @@ class Exits:
         width = self.baselines[k].jumps.shape[1]
         return features[first + 1 :][:width], features[first + 1 + width : past]
 
-    def amounts(self, features: NDArray) -> NDArray:
+    def amounts(self, covariates: Covariates, features: NDArray) -> NDArray:
         """(entries, profiles): the increments dA."""
         amounts = np.empty((len(self.place), features.shape[1]))
         for k, entries in enumerate(self.entries):
+            if self.baselines[k].smooth is not None:
+                amounts[entries] = self.smooth_amounts(k, covariates, slopes=False).value
+                continue
             jumps = self.baselines[k].jumps[: entries.stop - entries.start]
             amounts[entries] = np.einsum("mx,xn->mn", jumps, self.design(k, features)[0])
         return amounts
+
+    def smooth_amounts(self, k: int, covariates: Covariates, *, slopes: bool) -> Amounts:
+        transition = self.transitions[k]
+        return continuous_amounts(
+            self.increments, covariates, transition, self.edges, slopes=slopes
+        )
 
     def sojourn(self, amounts: NDArray, *, outlasted: int = 0) -> "Sojourn":
         """Given that it has outlasted the first few durations."""
@@ -56,18 +78,33 @@ class Exits:
         total = np.zeros((len(self.durations), amounts.shape[1]))
         for entries in self.entries:
             total[self.place[entries]] += amounts[entries]
-        if self.baselines[0].exponential:
-            # The exits compete at constant rates for an instant, which ends at most one sojourn.
-            stay, small = np.exp(-total), np.abs(total) < 1e-4
-            share = np.where(total == 0, 1.0, -np.expm1(-total) / total)
-            bend = np.where(small, total * (1 / 3 - total / 8) - 1 / 2, (stay - share) / total)
-        else:
-            stay = np.where(np.abs(1 - total) < _ROUNDING, 0.0, 1 - total)
-            share, bend = np.ones_like(total), np.zeros_like(total)
+        stay = np.where(np.abs(1 - total) < _ROUNDING, 0.0, 1 - total)
+        share, bend = np.ones_like(total), np.zeros_like(total)
+        # Here the exits compete at constant rates for an instant, which ends at most one sojourn.
+        at, rate = self.exponential, total[self.exponential]
+        stay[at], share[at] = np.exp(-rate), np.where(rate == 0, 1.0, -np.expm1(-rate) / rate)
+        near_zero = rate * (1 / 3 - rate / 8) - 1 / 2
+        bend[at] = np.where(np.abs(rate) < 1e-4, near_zero, (stay[at] - share[at]) / rate)
         survival = np.ones((len(stay) + 1, stay.shape[1]))
         np.cumprod(stay, axis=0, out=survival[1:])
         masses = amounts * (survival[:-1] * share)[self.place]
         return Sojourn(outlasted, amounts, masses, total, share, bend, stay, survival)
+
+
+def _cell_edges(baselines: list[Baseline], query: Query, horizon: float) -> NDArray:
+    """The lattice, made finer near zero, where a hazard may be infinite.
+
+    No cell straddles a jump, a break or a time of the query, so the first sojourn is exact.
+    """
+    assert query.step is not None
+    if all(baseline.smooth is None for baseline in baselines):
+        return np.zeros(0)
+    steps = np.append(np.geomspace(*_GRADED_STEPS), np.arange(horizon // query.step + 1))
+    knots = [times for baseline in baselines for times in (baseline.times, baseline.breaks)]
+    edges = np.concatenate([[0.0], steps * query.step, query.starts, query.times, *knots])
+    # A cell that is a mere rounding error wide would have its middle on an edge.
+    edges = np.unique(np.append(edges[(edges >= 0) & (edges < horizon)], max(horizon, 0.0)))
+    return edges[np.append(True, np.diff(edges) > 1e-12 * edges[1:])]
 
 
 class Sojourn(NamedTuple):
