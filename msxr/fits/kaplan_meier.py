@@ -1,33 +1,37 @@
 """The Kaplan-Meier estimator."""
 
-from typing import Any
+from typing import Literal
 
-import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from .._messages import check_level, warn
-from .._times import shaped_numbers
-from ..estimators.one_event import product_limit
-from ..estimators.one_event.event_rows import read as read_rows
-from ..estimators.one_event.life_table import Curve, Steps, tabulate
-from ..results import schema
-from ..results.intervals import check_transform
-from ..results.schema import VARIABLES
-from .one_event import OneEventFit, check_bandwidth
+from .._types import Table, Times, Transform
+from ..estimators.one_event.dropped import Missing
+from ..estimators.one_event.estimator import CurveOptions, fit_kaplan_meier
+from ..estimators.one_event.event_rows import TableLayout, first_events
+from ..estimators.one_event.life_table import SurvivalVariance
+from ..histories.histories import Histories
+from ..histories.options import Labels, TiedEvents, TimeOrigin
+from ..predict import curve_results, survival_results
+from .one_event import OneEventFit
 
 
 def kaplan_meier(
-    table: Any,
+    table: Table | Histories,
     *,
     time: str = "t",
     event: str = "status",
     entry: str | None = None,
     by: str | None = None,
-    id: str | None = None,
-    censored: Any = None,
-    to_state: Any = None,
-    origin: Any = None,
+    weights: str | None = None,
+    variance: SurvivalVariance | None = None,
+    missing: Missing = "raise",
+    id: str | Literal[False] | None = None,
+    censored: Labels | None = None,
+    ties: TiedEvents = "raise",
+    gap: float | None = None,
+    to_state: Labels | None = None,
+    origin: TimeOrigin | None = None,
     time_unit: str = "unspecified",
 ) -> "KaplanMeier":
     """Estimate the probability of being free of an event: S(t) = ∏ (1 - d / r) over times up to t.
@@ -35,23 +39,48 @@ def kaplan_meier(
     Parameters
     ----------
     table : DataFrame, path or Histories
-        One row per subject, at risk on (entry, time].
+        One row per subject, at risk on (entry, time]. An event at time 0 counts, with everyone
+        who starts at 0 at risk.
     time, event, entry : str
         The columns of the last time seen, the status then, and the time of a delayed entry.
     by : str, optional
         A column with one curve for each level. Results get a dimension of this name.
-    id, censored, origin, time_unit : optional
+    weights : str, optional
+        A column of weights, such as sampling or inverse-probability weights. Rows with a weight
+        of zero are left out.
+    variance : {"greenwood", "robust"}, optional
+        The default is Greenwood's, and with ``weights`` the robust infinitesimal jackknife by
+        subject. Choose "greenwood" with weights that count identical subjects.
+    missing : {"raise", "drop"}
+        Whether to refuse the rows that lack a group or a weight, or to leave them out and count
+        them in ``dropped()``.
+    id, censored, ties, gap, origin, time_unit : optional
         As in ``Histories.from_survival``.
     to_state : label or list, optional
         The causes, or the states of Histories, whose first occurrence is the event. For Histories
-        the default is any absorbing state. Other causes and absorbing states censor.
+        the default is any absorbing state. Other causes and absorbing states censor. Where there
+        is only a recurrent event, the default is its first occurrence.
+
+    Examples
+    --------
+    >>> fit = msxr.kaplan_meier({"t": [1, 2, 3, 4], "status": [1, 0, 1, 0]})
+    >>> fit.survival().survival.values
+    array([0.75 , 0.375])
     """
-    layout = {"time": time, "event": event, "entry": entry, "id": id, "censored": censored}
-    layout |= {"origin": origin, "time_unit": time_unit}
-    rows = read_rows(table, layout, from_state=None, to_state=to_state, recurrent=False)
-    fit = KaplanMeier(tabulate(rows, by=by, variance="greenwood", exposure=None))
-    fit._warn_of_early_zero()
-    return fit
+    layout = TableLayout(
+        time=time,
+        event=event,
+        entry=entry,
+        id=id,
+        censored=censored,
+        ties=ties,
+        gap=gap,
+        origin=origin,
+        time_unit=time_unit,
+    )
+    rows = first_events(table, layout, to_state=to_state)
+    options = CurveOptions(by=by, weights=weights, missing=missing)
+    return KaplanMeier(fit_kaplan_meier(rows, options, variance=variance))
 
 
 class KaplanMeier(OneEventFit):
@@ -61,12 +90,10 @@ class KaplanMeier(OneEventFit):
     then. Dimensions are (group, start, time or p); a scalar drops its own.
     """
 
-    _model, _title, _variable = "kaplan_meier", "Kaplan-Meier estimate", "survival"
+    _title = "Kaplan-Meier estimate"
 
-    def survival(
-        self, times: ArrayLike | None = None, *, start: ArrayLike | None = None
-    ) -> xr.Dataset:
-        """S(t | start), with Greenwood's variance S(t)² Σ d / (r (r - d)).
+    def survival(self, times: Times | None = None, *, start: Times | None = None) -> xr.Dataset:
+        """S(t | start), with Greenwood's variance S(t)² Σ d / (r (r - d)), or the robust one.
 
         Parameters
         ----------
@@ -77,14 +104,23 @@ class KaplanMeier(OneEventFit):
         Returns
         -------
         xarray.Dataset
-            ``survival`` and ``survival_se``. ``.msxr.interval()`` adds limits.
+            ``survival`` and ``survival_se``. ``.msxr.interval()`` adds limits. At the default
+            times, the coordinates ``first_entry`` and ``last_follow_up`` bound the follow-up.
+
+        Examples
+        --------
+        >>> fit = msxr.kaplan_meier(msxr.datasets.mgus2())
+        >>> fit.survival([60, 120]).survival.values.round(2)
+        array([0.66, 0.42])
         """
-        return self._estimate(times, start)
+        return curve_results.estimate(self._table, times, start)
 
     def likelihood_ratio_interval(
-        self, times: ArrayLike | None = None, *, start: ArrayLike | None = None, level: float = 0.95
+        self, times: Times | None = None, *, start: Times | None = None, level: float = 0.95
     ) -> xr.Dataset:
         """Thomas and Grunkemeier's limits: the values of S(t) that a likelihood-ratio test accepts.
+
+        A fit with robust errors has no likelihood, and refuses.
 
         Parameters
         ----------
@@ -96,27 +132,22 @@ class KaplanMeier(OneEventFit):
         -------
         xarray.Dataset
             ``survival``, ``survival_se``, ``survival_lower`` and ``survival_upper``.
+
+        Examples
+        --------
+        >>> fit = msxr.kaplan_meier(msxr.datasets.mgus2())
+        >>> round(float(fit.likelihood_ratio_interval(120).survival_lower), 2)
+        0.39
         """
-        check_level(level)
-        asked = self._times(times, start)
-        moments = np.atleast_1d(asked)
-
-        def read(curve: Curve) -> dict[str, NDArray]:
-            steps, at = self._steps(curve), curve.position(moments)
-            lower, upper = product_limit.likelihood_ratio_limits(curve, moments, level)
-            found = {"survival": steps.value[at], "survival_se": steps.se[at]}
-            return found | {"survival_lower": lower, "survival_upper": upper}
-
-        result = self._over_time(read, asked, start, "step")
-        return _label_limits(result, "survival", level, "likelihood-ratio")
+        return survival_results.likelihood_ratio_interval(self._table, times, start, level=level)
 
     def quantile(
         self,
         p: ArrayLike = 0.5,
         *,
-        start: ArrayLike | None = None,
+        start: Times | None = None,
         level: float = 0.95,
-        transform: str | None = None,
+        transform: Transform | None = None,
         bandwidth: float | None = None,
         covariance: bool = False,
     ) -> xr.Dataset:
@@ -142,32 +173,25 @@ class KaplanMeier(OneEventFit):
         xarray.Dataset
             ``quantile_time`` with ``_se``, ``_lower`` and ``_upper``, and the coordinate
             ``bandwidth``.
+
+        Examples
+        --------
+        >>> fit = msxr.kaplan_meier(msxr.datasets.mgus2())
+        >>> float(fit.quantile(0.5).quantile_time)
+        98.0
         """
-        check_level(level)
-        scale = VARIABLES["survival"].transform if transform is None else transform
-        check_transform(scale, (0, 1), "survival")
-        check_bandwidth(bandwidth)
-        asked = shaped_numbers("p", p)
-        fractions = np.atleast_1d(asked)
-        if not ((fractions > 0) & (fractions < 1)).all():
-            raise ValueError(f"p={p!r} must lie between 0 and 1, such as 0.5 for the median.")
-
-        def read(curve: Curve) -> dict[str, NDArray]:
-            found = product_limit.quantiles(curve, fractions, bandwidth)
-            lower, upper = product_limit.quantile_limits(curve, fractions, level, scale)
-            found |= {"quantile_time_lower": lower, "quantile_time_upper": upper}
-            correlation, se = found.pop("correlation"), found["quantile_time_se"]
-            if covariance:
-                found["quantile_time_cov"] = correlation * np.outer(se, se)
-                found["correlation"] = correlation
-            return found
-
-        result = self._collect(read, ("p", asked), start).set_coords("bandwidth")
-        result["p"].attrs.update(long_name="fraction that has had the event", units="1")
-        return _label_limits(result, "quantile_time", level, scale)
+        return survival_results.quantile(
+            self._table,
+            p,
+            start,
+            level=level,
+            transform=transform,
+            bandwidth=bandwidth,
+            covariance=covariance,
+        )
 
     def interquartile_range(
-        self, *, start: ArrayLike | None = None, bandwidth: float | None = None
+        self, *, start: Times | None = None, bandwidth: float | None = None
     ) -> xr.Dataset:
         """The upper quartile minus the lower, with an error that allows for their correlation.
 
@@ -180,24 +204,21 @@ class KaplanMeier(OneEventFit):
         -------
         xarray.Dataset
             ``interquartile_range`` and ``interquartile_range_se``.
+
+        Examples
+        --------
+        >>> fit = msxr.kaplan_meier({"t": range(1, 101), "status": [1] * 100})
+        >>> float(fit.interquartile_range().interquartile_range)
+        50.0
         """
-        both = self.quantile([0.25, 0.75], start=start, bandwidth=bandwidth, covariance=True)
-        sign = xr.DataArray([-1.0, 1.0], dims="p")
-        variance = xr.dot(both["quantile_time_cov"], sign, sign.rename(p="p_2"), dim=["p", "p_2"])
-        result = xr.Dataset(
-            {
-                "interquartile_range": xr.dot(both["quantile_time"], sign, dim="p").drop_attrs(),
-                "interquartile_range_se": np.sqrt(variance.clip(min=0)).drop_attrs(),
-            }
-        )
-        return schema.describe(result, **both.attrs)
+        return survival_results.interquartile_range(self._table, start, bandwidth=bandwidth)
 
     def restricted_mean(
-        self, times: ArrayLike | None = None, *, start: ArrayLike | None = None
+        self, times: Times | None = None, *, start: Times | None = None
     ) -> xr.Dataset:
         """The expected time free of the event up to t: the area μ(t) under S from ``start`` to t.
 
-        Its variance is Σ (μ(t) - μ(u))² d / (r (r - d)) over the event times u up to t.
+        Greenwood's variance is Σ (μ(t) - μ(u))² d / (r (r - d)) over the event times u up to t.
 
         Parameters
         ----------
@@ -208,40 +229,11 @@ class KaplanMeier(OneEventFit):
         -------
         xarray.Dataset
             ``restricted_mean`` and ``restricted_mean_se``.
+
+        Examples
+        --------
+        >>> fit = msxr.kaplan_meier({"t": [1, 2, 3, 4], "status": [1, 1, 1, 1]})
+        >>> float(fit.restricted_mean(4).restricted_mean)
+        2.5
         """
-        asked = self._times(times, start, past="takes survival to hold its last value")
-
-        def read(curve: Curve) -> dict[str, NDArray]:
-            mean, se = product_limit.restricted_mean(curve, np.atleast_1d(asked))
-            return {"restricted_mean": mean, "restricted_mean_se": se}
-
-        return self._over_time(read, asked, start, "continuous")
-
-    def _steps(self, curve: Curve) -> Steps:
-        return product_limit.survival(curve)
-
-    def _describe(self, curve: Curve) -> dict[str, float]:
-        half = np.array([0.5])
-        median = product_limit.quantiles(curve, half, None)["quantile_time"]
-        lower, upper = product_limit.quantile_limits(curve, half, 0.95, "log-minus-log")
-        return {"median": median[0], "median_lower": lower[0], "median_upper": upper[0]}
-
-    def _is_settled(self, curve: Curve) -> bool:
-        return bool(len(curve.time) and curve.events[-1] == curve.at_risk[-1])
-
-    def _warn_of_early_zero(self) -> None:
-        emptied = [
-            c.time[(c.events == c.at_risk) & (c.time < c.last)] for c in self._curves(-np.inf)
-        ]
-        if any(early := [len(times) > 0 for times in emptied]):
-            warn(
-                f"Survival falls to zero{self._in_groups(early)} before everyone has entered: all "
-                f"at risk have the event at time {np.concatenate(emptied).max():g}. Condition on "
-                "that time or a later one with start=."
-            )
-
-
-def _label_limits(result: xr.Dataset, name: str, level: float, transform: str) -> xr.Dataset:
-    for side in ("lower", "upper"):
-        result[f"{name}_{side}"].attrs.update(level=float(level), transform=transform)
-    return result
+        return survival_results.restricted_mean(self._table, times, start)

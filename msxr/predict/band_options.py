@@ -16,9 +16,12 @@ from ..histories.rows import BEFORE_ZERO
 Interval = tuple[float, float]
 
 
-def check_band(kind: BandKind, *, level: float, draws: int, seed: int) -> None:
+def check_band(kind: BandKind, *, level: float, draws: int | None, seed: int) -> None:
+    """``draws`` is None for a band whose critical value needs no bootstrap."""
     check_choice("kind", kind, get_args(BandKind))
     check_level(level)
+    if draws is None:
+        return
     least = ceil(1 / (1 - level) - 1e-9)
     if not isinstance(draws, Integral) or draws < least:
         raise ValueError(

@@ -1,166 +1,140 @@
-"""Counts at every time of entry or exit: all that a one-event fit keeps."""
+"""A fitted Kaplan-Meier or Nelson-Aalen estimate as plain data, and one group's part of it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ... import _times
 from ..._messages import listed
-from ...design.strata import Strata
-from ...results import schema
-from ...tables import columns
-from ..common.risk_sets import RiskSets
-from .event_rows import EventRows
+from .dropped import DroppedRows
+from .influence import Influence, SubjectRows
 
-Exposure = str | Callable[[float, pd.DataFrame], Any] | None
+CurveKind: TypeAlias = Literal["kaplan_meier", "nelson_aalen"]
+SurvivalVariance: TypeAlias = Literal["greenwood", "robust"]
+HazardVariance: TypeAlias = Literal["tie-corrected", "aalen", "robust"]
 
 
-@dataclass(frozen=True)
-class LifeTable:
-    """The groups' tables end to end: group g has the rows ``offsets[g]:offsets[g + 1]``."""
+class GroupTable(NamedTuple):
+    """One group's columns, with a row for every time at which someone enters or leaves.
+
+    The counts are of subjects, and a weight that is a count stands for that many of them.
+    """
 
     time: NDArray
     at_risk: NDArray  # just before the time
     events: NDArray
     leaving: NDArray  # subjects last seen at the time, with or without an event
+    censored: NDArray  # those of them who do not have an event then
+    weighted_at_risk: NDArray  # differs from `at_risk` only under sampling weights
+    weighted_events: NDArray
     exposure: NDArray  # Y(t) where there are events
-    offsets: NDArray
+    rows: SubjectRows | None  # kept only for robust errors
+
+    def place(self, column: NDArray, times: NDArray) -> NDArray:
+        """A column of those at risk, read at any times."""
+        return np.append(column, 0)[np.searchsorted(self.time, times)]
+
+
+@dataclass(frozen=True)
+class LifeTable:
+    kind: CurveKind
+    groups: tuple[GroupTable, ...]
     by: str  # empty without groups
     levels: NDArray
-    variance: str
+    variance: SurvivalVariance | HazardVariance
+    weights: str | None  # the name of a column
+    dropped: DroppedRows
     time_unit: str
 
-    def groups(self) -> list[slice]:
-        return [slice(*ends) for ends in zip(self.offsets[:-1], self.offsets[1:], strict=True)]
+    @cached_property
+    def times(self) -> NDArray:
+        """Every time of entry or exit, in any group."""
+        return np.unique(np.concatenate([group.time for group in self.groups]))
 
-    def number_at_risk(self, group: slice, times: NDArray) -> NDArray:
-        return np.append(self.at_risk[group], 0)[np.searchsorted(self.time[group], times)]
+    @cached_property
+    def event_times(self) -> NDArray:
+        return np.unique(np.concatenate([group.time[group.events > 0] for group in self.groups]))
 
-    def curve(self, group: slice, start: float) -> "Curve":
-        time, events = self.time[group], self.events[group]
-        jumps = (events > 0) & (time > start)
-        return Curve(
-            start=start,
-            first=max(start, time[0]),
-            last=time[-1],
-            subjects=int(self.leaving[group][time > start].sum()),
-            time=time[jumps],
-            events=events[jumps].astype(float),
-            at_risk=self.at_risk[group][jumps].astype(float),
-            exposure=self.exposure[group][jumps],
+    @property
+    def default_start(self) -> float:
+        """Time 0, or the first entry if that is earlier, so that no event is left out."""
+        return min(0.0, float(self.times[0]))
+
+    @property
+    def has_exposure(self) -> bool:
+        """Whether Y(t) is something other than the number at risk."""
+        return any(
+            (group.exposure != group.weighted_at_risk)[group.events > 0].any()
+            for group in self.groups
         )
+
+    def whose(self, is_meant: NDArray) -> str:
+        """Words that name some of the groups, for a message."""
+        return f" for {self.by} {listed(self.levels[is_meant])}" if self.by else ""
+
+    def curves(self, start: float) -> list["Curve"]:
+        return [Curve.of(group, start) for group in self.groups]
 
 
 @dataclass(frozen=True)
 class Curve:
-    """One group's events after ``start``. Its follow-up runs from ``first`` to ``last``."""
+    """One group's jumps after ``start``. Its follow-up runs from ``first`` to ``last``."""
 
+    group: GroupTable
+    is_jump: NDArray  # by row of the group's table
     start: float
     first: float
     last: float
-    subjects: int
+    subjects: float
     time: NDArray
-    events: NDArray
+    event_counts: NDArray
+    events: NDArray  # this and the next two are weighted
     at_risk: NDArray
     exposure: NDArray
 
-    def position(self, times: Any) -> NDArray:
+    @classmethod
+    def of(cls, group: GroupTable, start: float) -> "Curve":
+        is_jump = (group.events > 0) & (group.time > start)
+        return cls(
+            group=group,
+            is_jump=is_jump,
+            start=start,
+            first=max(start, group.time[0]),
+            last=group.time[-1],
+            subjects=group.leaving[group.time > start].sum(),
+            time=group.time[is_jump],
+            event_counts=group.events[is_jump],
+            events=group.weighted_events[is_jump],
+            at_risk=group.weighted_at_risk[is_jump],
+            exposure=group.exposure[is_jump],
+        )
+
+    @property
+    def hazard(self) -> NDArray:
+        """The jumps of the cumulative hazard."""
+        return self.events / self.exposure
+
+    @cached_property
+    def influence(self) -> Influence | None:
+        """What robust errors need, or None if the fit's errors are of another kind."""
+        if self.group.rows is None:
+            return None
+        return Influence.of(self.group.rows, self.is_jump, self.time, self.hazard)
+
+    def position(self, times: ArrayLike) -> NDArray:
         """The number of jumps up to each time: an index into values that begin at ``start``."""
         return _times.jumps_until(np.asarray(times), self.time)
 
 
 @dataclass(frozen=True)
-class Steps:
-    """A step function at its start and after each jump."""
+class StepFunction:
+    """An estimate at its start and after each jump."""
 
     value: NDArray
     se: NDArray
     variance: NDArray  # of the cumulative hazard; infinite once survival is zero
     slope: NDArray  # how far the value moves for a unit change in the cumulative hazard
-
-
-def tabulate(rows: EventRows, *, by: str | None, variance: str, exposure: Exposure) -> LifeTable:
-    if by is None:
-        by, levels, members = "", np.array([""]), [np.arange(len(rows.stop))]
-    else:
-        levels, codes = _levels(rows, by)
-        order = np.argsort(codes, kind="stable")
-        members = np.split(order, np.cumsum(np.bincount(codes))[:-1])
-    parts = [_counts(rows, member, exposure) for member in members]
-    time, at_risk, events, leaving, exposed = map(np.concatenate, zip(*parts, strict=True))
-    offsets = np.cumsum([0, *(len(part[0]) for part in parts)])
-    return LifeTable(
-        time, at_risk, events, leaving, exposed, offsets, by, levels, variance, rows.time_unit
-    )
-
-
-def _levels(rows: EventRows, by: str) -> tuple[NDArray, NDArray]:
-    if not isinstance(by, str):
-        raise TypeError(f"by= takes one column's name, not {by!r}. Join several into one column.")
-    if by in (*schema.COORDINATES, "p", "p_2") or schema.declared(by):
-        raise ValueError(f"by={by!r} is a name that results use themselves. Rename the column.")
-
-    def where(bad: NDArray) -> str:
-        return f"for subjects {listed(rows.ids[np.unique(rows.subject[bad])])}"
-
-    strata, codes = Strata.learn(rows.covariates, by, where)
-    return np.array(strata.levels[by]), codes
-
-
-def _counts(rows: EventRows, member: NDArray, exposure: Exposure) -> tuple[NDArray, ...]:
-    start, stop = rows.start[member], rows.stop[member]
-    time = np.unique(np.concatenate([start, stop]))
-    risk = RiskSets.at(time, start, stop)
-    at_risk = risk.count()
-    events = np.bincount(risk.past[rows.event[member]] - 1, minlength=len(time))
-    last_seen = np.zeros(len(rows.ids), dtype=np.intp)
-    np.maximum.at(last_seen, rows.subject[member], risk.past)
-    leaving = np.bincount(last_seen, minlength=len(time) + 1)[1:]
-    if exposure is None:
-        return time, at_risk, events, leaving, at_risk.astype(float)
-    exposed = np.zeros(len(time))
-    jumps = RiskSets.at(time[events > 0], start, stop)
-    exposed[events > 0] = _exposure(exposure, jumps, rows, member)
-    return time, at_risk, events, leaving, exposed
-
-
-def _exposure(exposure: Exposure, risk: RiskSets, rows: EventRows, member: NDArray) -> NDArray:
-    covariates = rows.covariates.iloc[member]
-    if callable(exposure):
-        values = np.array(
-            [
-                _total(exposure, float(time), covariates[(risk.first <= k) & (k < risk.past)])
-                for k, time in enumerate(risk.times)
-            ]
-        )
-    elif isinstance(exposure, str):
-        rates = columns.numbers(covariates[columns.find(covariates, exposure, "exposure")])
-        if (bad := ~(np.isfinite(rates) & (rates >= 0))).any():
-            raise ValueError(
-                f"Column {exposure!r} is missing, infinite or negative for subjects "
-                f"{listed(rows.ids[np.unique(rows.subject[member][bad])])}. Correct those rates."
-            )
-        values = risk.total(rates)
-    else:
-        raise TypeError("exposure= takes a column's name, or a function of (time, rows at risk).")
-    if (bad := ~(np.isfinite(values) & (values > 0))).any():
-        raise ValueError(
-            f"The exposure is not a positive number at the event times {listed(risk.times[bad])}. "
-            "An event needs Y(t) > 0, taken just before it, and no rate may be missing or negative."
-        )
-    return values
-
-
-def _total(exposure: Callable[..., Any], time: float, at_risk: pd.DataFrame) -> float:
-    # As an array: pandas would skip a rate that is missing.
-    values = np.asarray(exposure(time, at_risk), dtype=float)
-    if values.shape not in ((), (len(at_risk),)):
-        raise ValueError(
-            f"At time {time:g} exposure= returned shape {values.shape}. Return one number, or one "
-            f"for each of the {len(at_risk):,} rows at risk."
-        )
-    return float(values.sum()) if (values >= 0).all() else np.nan
+    coefficient: NDArray  # by jump: how far the cumulative hazard moves for one more event

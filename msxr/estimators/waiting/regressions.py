@@ -16,7 +16,7 @@ from ...histories.histories import Histories
 from ...histories.rows import NO_TRANSITION, Rows
 from ..common.least_squares import refuse_dependent, typical_squares
 from ..common.risk_sets import RiskSets
-from ..one_event.event_rows import absorbing
+from ..one_event.event_rows import absorbing_states
 
 ENTRY_TIME = "entry_time"
 
@@ -106,7 +106,7 @@ def exit_model(
 def _censoring_model(histories: Histories, formula: str) -> tuple[Regression, Rows]:
     if "to_state" in _variables(formula):
         raise ValueError("censoring= cannot use to_state, which lies in the future. Leave it out.")
-    final = absorbing(histories)
+    final = absorbing_states(histories)
     rows = _take(histories._rows, ~np.isin(histories._rows.origin, final), formula)
     occupied = [histories.states[state] for state in np.unique(rows.origin)]
     data = ModelData.of(Histories(rows, histories.states, [(name, name) for name in occupied]))

@@ -255,7 +255,7 @@ def test_warnings():
         (lambda: msxr.kaplan_meier(SMALL.assign(arm=["a", None] * 4), by="arm"), "arm"),
         (lambda: msxr.kaplan_meier(SMALL.assign(p=1), by="p"), "Rename"),
         (lambda: msxr.kaplan_meier(SMALL).quantile(50), "between 0 and 1"),
-        (lambda: msxr.kaplan_meier(SMALL).survival([1], start=2), "before the start"),
+        (lambda: msxr.kaplan_meier(SMALL).survival([1], start=2), "before start=2"),
         (lambda: msxr.kaplan_meier(SMALL).survival([np.nan]), "finite"),
         (lambda: msxr.kaplan_meier(SMALL).survival(start=8), "last follow-up"),
         (lambda: msxr.kaplan_meier(SMALL).log_rank(), "by="),
@@ -293,3 +293,77 @@ def test_results_pass_through_netcdf(tmp_path):
         xr.testing.assert_identical(xr.load_dataset(tmp_path / "result.nc"), result)
     assert "<b>" in repr(fit)
     assert "<b>" not in fit._repr_html_()
+
+
+def test_censorings_and_the_ends_of_follow_up():
+    fit = msxr.kaplan_meier(SMALL.assign(entry=[0, 1] * 4), entry="entry", by="arm")
+    censorings = fit.censorings()
+    assert_array_equal(censorings.time, [2, 5, 8])
+    assert_array_equal(censorings.censored, [[0, 0, 0], [1, 1, 1]])
+    for result in (censorings, fit.survival(), fit.at_risk([3])):
+        assert_array_equal(result.first_entry, [0, 1])
+        assert_array_equal(result.last_follow_up, [6, 8])
+    assert "last_follow_up" not in fit.survival().msxr.to_table()
+    assert msxr.kaplan_meier(SMALL.assign(status=1)).censorings().sizes["time"] == 0
+
+
+def test_a_start_after_one_groups_follow_up_is_not_estimable():
+    fit = msxr.kaplan_meier(SMALL, by="arm")
+    questions = [
+        lambda: fit.survival([7.5], start=[0, 7]),
+        lambda: fit.restricted_mean([7.5], start=[0, 7]),
+        lambda: fit.interquartile_range(start=[0, 7]),
+        lambda: msxr.nelson_aalen(SMALL, by="arm").cumulative_hazard(start=[0, 7]),
+    ]
+    for ask in questions:
+        with pytest.warns(msxr.MsxrWarning, match="ended for arm 'a' by start=7"):
+            result = ask()
+        assert_array_equal(result.not_estimable.values.reshape(2, 2, -1)[..., 0], [[0, 1], [0, 0]])
+        assert result.drop_vars("not_estimable").sel(arm="a", start=7).to_dataarray().isnull().all()
+
+
+def test_a_start_with_nobody_at_risk_warns():
+    table = pd.DataFrame({"entry": [0, 5, 5], "t": [1, 6, 8], "status": [0, 1, 0]})
+    with pytest.warns(msxr.MsxrWarning, match="Nobody is at risk just after start=2"):
+        msxr.kaplan_meier(table, entry="entry").survival(7, start=2)
+
+
+@pytest.mark.parametrize("shift", [-7, -20, 1e6])
+def test_shifting_the_time_axis_shifts_the_curve(shift):
+    moved = msxr.kaplan_meier(SMALL.assign(entry=shift, t=SMALL.t + shift), entry="entry")
+    assert_allclose(moved.survival([3 + shift, 4 + shift]).survival, [5 / 8, 15 / 32])
+    assert moved.quantile().quantile_time == 4 + shift
+    assert moved.at_risk(shift).at_risk == 8
+
+
+@pytest.mark.parametrize("variance", ["aalen", "robust"])
+@pytest.mark.parametrize("factor", [1e-40, 1e40])
+def test_extreme_exposures_at_other_times_leave_an_increment_alone(variance, factor):
+    middle = SMALL.assign(entry=10, t=SMALL.t + 10, rate=np.arange(1, 9) / 7)
+    others = [middle.assign(entry=10 + by, t=middle.t + by) for by in (-10, 10)]
+    table = pd.concat([middle, *(rows.assign(rate=rows.rate * factor) for rows in others)])
+    fits = [
+        msxr.nelson_aalen(rows, entry="entry", exposure="rate", variance=variance)
+        for rows in (table.reset_index(drop=True), middle)
+    ]
+    xr.testing.assert_allclose(*(fit.cumulative_hazard([12, 15], start=10) for fit in fits))
+
+
+def test_a_status_of_words_is_never_guessed():
+    table = pd.DataFrame({"t": [1, 2, 3], "status": ["Deceased", "Living", "Deceased"]})
+    with pytest.raises(ValueError, match="Name with censored=") as error:
+        msxr.kaplan_meier(table)
+    assert "censored='" not in str(error.value)
+    assert_allclose(msxr.kaplan_meier(table, censored="Living").survival(2).survival, 2 / 3)
+
+
+def test_the_log_rank_test_has_both_names_of_p():
+    test = msxr.kaplan_meier(SMALL, by="arm").log_rank()
+    assert test.p == test.p_value == pytest.approx(stats.chi2.sf(float(test.statistic), 1))
+
+
+def test_mathjax_leaves_labels_alone():
+    html = msxr.kaplan_meier(SMALL.assign(arm=["$5 to $10", "less"] * 4), by="arm")._repr_html_()
+    assert html.startswith('<div class="tex2jax_ignore mathjax_ignore">')
+    assert html.endswith("</div>")
+    assert "$5 to $10" in html

@@ -1,0 +1,86 @@
+"""The half-width of a simultaneous band for one curve."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._progress import Advance
+from ..._types import BandKind, Transform
+from . import critical_values
+from .influence import Influence
+from .life_table import Curve, StepFunction
+
+
+@dataclass(frozen=True)
+class CurveBand:
+    """The checked options of a band."""
+
+    kind: BandKind
+    level: float
+    transform: Transform
+    interval: tuple[float, float]
+    skips_early_events: bool
+    draws: int  # this and the seed apply only to robust errors
+    seed: int
+
+
+def half_widths(
+    curve: Curve, steps: StepFunction, band: CurveBand, advance: Advance
+) -> tuple[float, NDArray]:
+    """The critical value, and the half-width at each step, which is NaN where there is no band."""
+    half_width = np.full(len(steps.value), np.nan)
+    inside = _steps_inside(curve, steps, band)
+    if not len(inside) or not steps.variance[inside].max() > 0:
+        return np.nan, half_width
+    variance = steps.variance[inside]
+    # This is the number of subjects, on the scale of Y where that is not the number at risk.
+    size = curve.subjects * (curve.exposure.sum() / curve.at_risk.sum()) ** 2
+    is_equal_precision = band.kind == "equal-precision"
+    shape = np.sqrt(variance) if is_equal_precision else (1 + size * variance) / np.sqrt(size)
+    if curve.influence is not None:
+        critical = _bootstrap_fractile(curve.influence, steps, inside, shape, band, advance)
+    elif is_equal_precision:
+        critical = critical_values.equal_precision(band.level, variance[0], variance[-1])
+    else:
+        bridge_time = size * variance / (1 + size * variance)
+        critical = critical_values.hall_wellner(band.level, bridge_time[0], bridge_time[-1])
+    half_width[inside] = critical * shape * steps.slope[inside]
+    return critical, half_width
+
+
+def _steps_inside(curve: Curve, steps: StepFunction, band: CurveBand) -> NDArray:
+    low, high = band.interval
+    if band.skips_early_events:
+        # Until the cumulative hazard is three errors above zero, which takes some nine events,
+        # it is too skewed for an equal-precision band to cover.
+        is_settled = np.cumsum(curve.hazard) ** 2 >= 9 * steps.variance[1:]
+        low = curve.time[is_settled][0] if is_settled.any() else low
+    if low > curve.last:
+        return np.empty(0, dtype=int)
+    usable = np.isfinite(steps.variance)
+    if band.kind == "equal-precision" or band.transform != "linear":
+        usable &= steps.variance > 0
+    first, last = curve.position([low, high])
+    return first + np.flatnonzero(usable[first : last + 1])
+
+
+def _bootstrap_fractile(
+    influence: Influence,
+    steps: StepFunction,
+    inside: NDArray,
+    shape: NDArray,
+    band: CurveBand,
+    advance: Advance,
+) -> float:
+    """The critical value from a wild bootstrap of the subjects.
+
+    The exact values hold for independent increments, which robust errors do not assume.
+    """
+    random = np.random.default_rng(band.seed)
+    largest = np.empty(band.draws)
+    for draw in range(band.draws):
+        error = influence.resampled(steps.coefficient, random.standard_normal(influence.subjects))
+        largest[draw] = (np.abs(error[inside]) / shape).max()
+        advance(1)
+    return float(np.quantile(largest, band.level))
