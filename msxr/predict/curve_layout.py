@@ -137,7 +137,8 @@ class CurveLayout:
             "marks them. Choose an earlier start."
         )
         mark = xr.DataArray(is_over, dims=dims[:2])
-        return result.where(~mark).assign(not_estimable=mark.broadcast_like(result[dims[2]]))
+        everywhere = mark.broadcast_like(result[dims[2]]).transpose(*dims)
+        return result.where(~mark).assign(not_estimable=everywhere)
 
 
 def curve_attributes(table: LifeTable) -> dict[str, str]:
@@ -166,3 +167,10 @@ def with_follow_up(result: xr.Dataset, table: LifeTable) -> xr.Dataset:
         first_entry=(dims, shown_time(first)), last_follow_up=(dims, last)
     )
     return schema.describe(result)
+
+
+def at_default_times(result: xr.Dataset, table: LifeTable) -> xr.Dataset:
+    """Mark a result that holds every jump, so that a plot may run on to the end of follow-up."""
+    if result.sizes["time"]:
+        result.attrs["default_times"] = result["time"].values[[0, -1]]
+    return with_follow_up(result, table)

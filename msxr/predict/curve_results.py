@@ -16,7 +16,7 @@ from ..results import schema
 from ..results.intervals import check_transform, limits
 from . import band_options
 from .at_risk import CENSORED, as_counts, counting_times
-from .curve_layout import CurveLayout, curve_attributes, with_follow_up
+from .curve_layout import CurveLayout, at_default_times, curve_attributes, with_follow_up
 
 _ESTIMATES = {"kaplan_meier": "survival", "nelson_aalen": "cumulative_hazard"}
 
@@ -42,7 +42,7 @@ def estimate(table: LifeTable, times: Times | None, start: Times | None) -> xr.D
         return {name: steps.value[at], f"{name}_se": steps.se[at]}
 
     result = layout.over_time(read, asked, steps=True)
-    return with_follow_up(result, table) if times is None else result
+    return at_default_times(result, table) if times is None else result
 
 
 def smoothed_hazard(
@@ -123,7 +123,7 @@ def curve_band(
         between=np.array(interval),
         **(band_options.bootstrap_attributes(draws, seed) if is_resampled else {}),
     )
-    return result
+    return at_default_times(result, table) if times is None else result
 
 
 def numbers_at_risk(table: LifeTable, times: Times | None) -> xr.Dataset:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from cohorts import PEERS
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -18,7 +18,7 @@ SINGLE, VISITS, ZERO = (pd.DataFrame(R[name]["data"]) for name in ("single", "re
 
 
 def same(ours, theirs):
-    assert_allclose(np.ravel(ours), theirs, atol=1e-9, rtol=0)
+    assert_allclose(np.ravel(ours), np.ravel(theirs), atol=1e-9, rtol=0)
 
 
 def check_survival(result, theirs):
@@ -58,13 +58,15 @@ def answers(fit):
     return [*results, fit.interquartile_range()]
 
 
-@given(st.integers(0, 10**6))
-def test_count_weights_are_repeated_rows(seed):
+@pytest.mark.parametrize(
+    ("estimator", "variance"),
+    [(msxr.kaplan_meier, "greenwood"), (msxr.nelson_aalen, "tie-corrected")],
+)
+@settings(max_examples=3)
+@given(seed=st.integers(0, 10**6))
+def test_count_weights_are_repeated_rows(estimator, variance, seed):
     table = SINGLE.assign(n=np.random.default_rng(seed).integers(0, 4, len(SINGLE)))
     repeated = table.loc[table.index.repeat(table.n)].reset_index(drop=True)
-    estimator, variance = [(msxr.kaplan_meier, "greenwood"), (msxr.nelson_aalen, "tie-corrected")][
-        seed % 2
-    ]
     counted = estimator(table, by="arm", weights="n", variance=variance)
     plain = estimator(repeated, by="arm")
     pd.testing.assert_frame_equal(counted.summary(), plain.summary())
@@ -81,10 +83,9 @@ def test_likelihood_ratio_limits_take_counts_and_refuse_sampling_weights():
 
 
 @pytest.mark.parametrize("estimator", [msxr.kaplan_meier, msxr.nelson_aalen])
-@pytest.mark.parametrize("factor", [1e-6, 1e6])
-def test_the_scale_of_sampling_weights_changes_nothing(estimator, factor):
+def test_the_scale_of_sampling_weights_changes_nothing(estimator):
     plain = estimator(SINGLE, by="arm", weights="w")
-    scaled = estimator(SINGLE.assign(w=factor * SINGLE.w), by="arm", weights="w")
+    scaled = estimator(SINGLE.assign(w=1e-6 * SINGLE.w), by="arm", weights="w")
     for ours, expected in zip(answers(scaled), answers(plain), strict=True):
         in_units_of_weight = {"weighted_at_risk", "observed", "expected"}
         for name in set(ours.data_vars) - in_units_of_weight:

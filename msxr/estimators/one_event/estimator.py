@@ -82,11 +82,9 @@ def _tabulate(
     variance: SurvivalVariance | HazardVariance,
 ) -> LifeTable:
     _check_options(options)
-    dropped = DroppedRows()
-    if options.missing == "drop":
-        is_complete = _is_complete(rows, options)
-        dropped = DroppedRows(int((~is_complete).sum()), int(rows.event[~is_complete].sum()))
-        rows = rows.take(is_complete)
+    is_complete = _is_complete(rows, options)
+    dropped = DroppedRows(int((~is_complete).sum()), int(rows.event[~is_complete].sum()))
+    rows = rows.take(is_complete)
     weight = _weights(rows, options.weights)
     rows, weight = rows.take(weight > 0), weight[weight > 0]
     rate = rates_of(rows, options.exposure) if isinstance(options.exposure, str) else None
@@ -131,7 +129,13 @@ def _is_complete(rows: EventRows, options: CurveOptions) -> NDArray:
         names.append(columns.find(rows.covariates, options.exposure, "exposure"))
     is_complete = np.ones(len(rows.stop), dtype=bool)
     for name in names:
-        is_complete &= covariate(rows.covariates, name).notna().to_numpy()
+        is_missing = covariate(rows.covariates, name).isna().to_numpy()
+        if options.missing == "raise" and is_missing.any():
+            raise ValueError(
+                f"Column {name!r} is missing {rows.where(is_missing)}. Fill the values in, or "
+                "leave those rows out with missing='drop'."
+            )
+        is_complete &= ~is_missing
     if not is_complete.any():
         raise ValueError(f"Every row at risk lacks a value of {listed(names)}. Use other columns.")
     return is_complete

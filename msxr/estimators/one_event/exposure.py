@@ -21,8 +21,7 @@ def rates_of(rows: EventRows, name: str) -> NDArray:
     rates = columns.numbers(rows.covariates[columns.find(rows.covariates, name, "exposure")])
     if (bad := ~(np.isfinite(rates) & (rates >= 0))).any():
         raise ValueError(
-            f"Column {name!r} is missing, infinite or negative {rows.where(bad)}. Correct those "
-            "rates. Rows with a missing one can be left out with missing='drop'."
+            f"Column {name!r} is not a finite rate of at least 0 {rows.where(bad)}. Correct it."
         )
     return rates
 
