@@ -140,4 +140,6 @@ def _stream_from_cluster(
 
 def _is_shared(key: Any) -> bool:
     """Whether a key holds a fit, or the object behind ``dask.array.from_array``."""
+    if isinstance(key, tuple) and len(key) == 1:  # An array without dimensions has one block.
+        (key,) = key
     return isinstance(key, str) and (MODEL_KEY in key or key.startswith("original-"))
