@@ -69,6 +69,7 @@ def plan_steps(
         flows=flows,
         elapsed=_elapsed(system, steps.times, origin),
         gathered=gathered.astype(INDEX),
+        slope_terms=_slope_terms(arrays["exposure"], arrays["mean"], gathered),
         place=place.astype(INDEX),
         stops=ends.astype(INDEX),
         slots=slots,
@@ -132,13 +133,22 @@ def _gathering(channel: NDArray, edges: NDArray, bounds: NDArray) -> tuple[NDArr
     return gathered, place
 
 
+def _slope_terms(exposure: NDArray, mean: NDArray, order: NDArray) -> NDArray:
+    if not mean.shape[1]:
+        return np.zeros((len(order), 0, SUMS))
+    groups = ceil((1 + mean.shape[1]) / SUMS)
+    terms = np.zeros((len(order), groups * SUMS))
+    terms[:, 0], terms[:, 1 : 1 + mean.shape[1]] = exposure[order], mean[order]
+    return terms.reshape(len(order), groups, SUMS)
+
+
 def _scatter(
     parts: list[Entries], places: list[NDArray], wiring: Wiring, size: int
 ) -> dict[str, NDArray]:
     """The arrays by entry and by factor, padded to the widest channel."""
     x, z = int(wiring.widths.max(initial=0)), int(np.diff(wiring.columns.bounds).max(initial=0))
     channel, exposure = np.zeros(size, dtype=INDEX), np.zeros(size)
-    jump, mean = np.zeros((size, x)), np.zeros((size, ceil(x * z / SUMS) * SUMS))
+    jump, mean = np.zeros((size, x)), np.zeros((size, x * z))
     pooled = any(part.squares is not None for part in parts)
     squares, counts = np.zeros((size if pooled else 0, x, x)), np.zeros(size + 1, dtype=int)
     for part, where in zip(parts, places, strict=True):

@@ -102,13 +102,22 @@ def _links(system: System, edges: list[Edge], reach: NDArray) -> Links:
     onward[origin[destination == none], none] = True
     if system.is_transposed:
         ends = ends[:, ::-1]
-    outgoing = (ends[:, 0] == state) & (destination < none)
+    real = np.flatnonzero(destination < none)
+    is_source = np.isin(np.arange(none), ends[real, 0])
+    elements = np.argwhere(reach)
+    # A link from i to m changes future[i, j] for each j that m can reach.
+    which, column = np.nonzero(reach[ends[real, 1]])
+    feeding = real[which]
+    element = ends[feeding, 0] * none + column
+    order = np.argsort(element, kind="stable")
+    bounds = np.append(np.searchsorted(element[order], elements @ [none, 1]), len(order))
     return Links(
         ends=np.ascontiguousarray(ends, dtype=INDEX),
         of_edge=(of_edge % (len(ends) + 1)).astype(INDEX),
         incoming=_marked((ends[:, 1] == state) & (destination < none)),
-        outgoing=_marked(outgoing),
-        sources=np.flatnonzero(outgoing.any(axis=1)).astype(INDEX),
+        sources=_marked((system.initial != 0) @ reach & is_source),
+        elements=np.ascontiguousarray(elements, dtype=INDEX),
+        feeding=Lists(bounds.astype(INDEX), feeding[order].astype(INDEX)),
         accumulates=int(not holds[destination].all()),
         leaving=_marked((origin == state) & holds[destination]),
         onward=_marked(onward),

@@ -6,33 +6,29 @@ The tape takes A link by link, a spare place for what no link needs, the norm of
 from math import factorial, inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..compiling import inlined
 from .features import amount_of, compounding
-from .lanes import everywhere, largest, magnitude, where_below
+from .lanes import Lanes, everywhere, largest, magnitude, where_below
 from .large_flows import large_flow_backward, large_flow_forward
-from .layout import MOST_TERMS, Schedule, Wiring, Work, members
+from .layout import MOST_TERMS, Links, Schedule, Wiring, Work, members
 
 LARGE_NORM = 4.0  # past it, the terms of the series would cancel
-_OMITTED = 1e-12  # the bound on the first term that is left out
+_OMITTED = 1e-11  # the bound on the first term that is left out
 # The largest norm for which the powers of A up to each degree are enough.
 _ENOUGH = np.array([(_OMITTED * factorial(k + 1)) ** (1 / (k + 1)) for k in range(MOST_TERMS)])
+_LEAST_DEGREE = 3
 _RECIPROCAL = 1 / np.arange(1, MOST_TERMS + 1)
-# The integral over (0, 1) of u^a (1 - u)^b.
-_BETA = np.array(
-    [
-        [factorial(a) * factorial(b) / factorial(a + b + 1) for a in range(MOST_TERMS)]
-        for b in range(MOST_TERMS)
-    ]
-)
 
 
 @inlined
 def flow_forward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int) -> int:
     p, tape, links = work.p, work.tape, len(wiring.links.ends)
-    _assemble(wiring, schedule, work, step, top)
-    norm = _norm(wiring, work, top)
-    tape[top + links + 1] = everywhere(norm)
+    matrix = tape[top:]
+    _assemble(wiring, schedule, work, step, matrix)
+    norm = _norm(wiring, matrix)
+    matrix[links + 1] = everywhere(norm)
     at = top + links + 2
     for row in range(len(p)):
         for state in members(wiring.reached, row):
@@ -40,23 +36,16 @@ def flow_forward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top:
             at += 1
     if norm > LARGE_NORM:
         large_flow_forward(wiring, work, top, norm)
-        return at
-    degree = _degree(wiring, norm)
-    _expand_rows(wiring, work, top, degree)
-    for row in range(len(p)):
-        for state in members(wiring.reached, row):
-            terms, total = work.series[row, state], everywhere(0.0)
-            for k in range(degree + 1):
-                total += terms[degree - k]
-            p[row, state] = total
+    else:
+        _advance_rows(wiring, work, matrix, _degree(wiring, norm))
     return at
 
 
 @inlined
 def flow_backward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int) -> int:
-    """The effect of an amount is the integral of p(u) source * target' future(u) over the step.
+    """By Horner's rule, exp(A) future is Y[0], where Y[k] = future + A Y[k + 1] / (k + 1).
 
-    Both factors are polynomials in u, so the integral is a sum of beta functions.
+    A change in A then changes p Y[0] by the sum over k of p A^k / (k + 1)! * change * Y[k + 1].
     """
     at = top - len(wiring.reached.items)
     top = at - len(wiring.links.ends) - 2
@@ -68,19 +57,9 @@ def flow_backward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top
     if norm > LARGE_NORM:
         large_flow_backward(wiring, schedule, work, step, top, norm)
         return top
-    degree = _degree(wiring, norm)
-    _expand_rows(wiring, work, top, degree - 1)
-    _expand_future(wiring, work, top, degree)
-    for row in range(len(work.p)):
-        for state in members(wiring.reached, row):
-            if not len(members(wiring.links.outgoing, state)):
-                continue
-            terms, flux = work.series[row, state], work.flux[row, state]
-            for b in range(degree):
-                total = everywhere(0.0)
-                for a in range(degree - b):
-                    total += terms[a] * _BETA[b, a]
-                flux[b] = total
+    degree, matrix = _degree(wiring, norm), work.tape[top:]
+    _expand_sources(wiring, work, matrix, degree)
+    _expand_future(wiring, work, matrix, degree)
     for entry in range(schedule.entries[step], schedule.entries[step + 1]):
         if wiring.uncertain[schedule.channel[entry]]:
             _effects(wiring, schedule, work, entry, degree)
@@ -88,35 +67,35 @@ def flow_backward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top
 
 
 @inlined
-def _assemble(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int) -> None:
-    """Write the links of A on the tape."""
-    tape, of_edge = work.tape, wiring.links.of_edge
+def _assemble(wiring: Wiring, schedule: Schedule, work: Work, step: int, matrix: NDArray) -> None:
+    """Add up the links of A."""
+    of_edge = wiring.links.of_edge
     for link in range(len(wiring.links.ends) + 1):
-        tape[top + link] = everywhere(0.0)
+        matrix[link] = everywhere(0.0)
     for entry in range(schedule.entries[step], schedule.entries[step + 1]):
         for edge in members(wiring.edges, schedule.channel[entry]):
             amount = amount_of(wiring, schedule, work, entry, edge)
             if len(schedule.squares) and wiring.compounds[edge]:
                 amount += compounding(wiring, schedule, work, entry, edge)
-            tape[top + of_edge[edge, 0]] += amount
-            tape[top + of_edge[edge, 1]] -= amount
+            matrix[of_edge[edge, 0]] += amount
+            matrix[of_edge[edge, 1]] -= amount
 
 
 @inlined
-def _norm(wiring: Wiring, work: Work, top: int) -> float:
+def _norm(wiring: Wiring, matrix: NDArray) -> float:
     """The largest row sum of |A| among the profiles. Those that have overflowed are left out."""
     norm = everywhere(0.0)
-    for state in range(work.p.shape[1] - 1):
+    for state in range(wiring.initial.shape[1]):
         total = everywhere(0.0)
         for link in members(wiring.links.leaving, state):
-            total += magnitude(work.tape[top + link])
+            total += magnitude(matrix[link])
         norm = where_below(norm, total, total, norm)
     return largest(where_below(norm, inf, norm, 0.0))
 
 
 @inlined
 def _degree(wiring: Wiring, norm: float) -> int:
-    degree = 2
+    degree = _LEAST_DEGREE
     while _ENOUGH[degree] < norm:
         degree += 1
     # A running total is one power of A behind the states that feed it.
@@ -124,52 +103,79 @@ def _degree(wiring: Wiring, norm: float) -> int:
 
 
 @inlined
-def _expand_rows(wiring: Wiring, work: Work, top: int, degree: int) -> None:
-    """From p in the first place of ``series``, fill the rest with p A^k / k!."""
-    links = wiring.links
-    for row in range(len(work.p)):
-        terms = work.series[row]
-        for k in range(degree):
-            for state in members(wiring.reached, row):
-                total = everywhere(0.0)
-                for link in members(links.incoming, state):
-                    total += terms[links.ends[link, 0], k] * work.tape[top + link]
-                terms[state, k + 1] = total * _RECIPROCAL[k]
+def _column_sum(links: Links, matrix: NDArray, terms: NDArray, state: int, k: int) -> Lanes:
+    """One element of terms[:, k] A."""
+    total = everywhere(0.0)
+    for link in members(links.incoming, state):
+        total += terms[links.ends[link, 0], np.uintp(k)] * matrix[link]
+    return total
 
 
 @inlined
-def _expand_future(wiring: Wiring, work: Work, top: int, degree: int) -> None:
-    """Multiply ``future`` by exp(A), keeping each term A^k future / k! in ``powers``."""
-    future, powers, links = work.future, work.powers, wiring.links
-    for i in range(future.shape[1]):
-        for j in members(wiring.descendants, i):
-            powers[i, j, 0] = future[i, j]
-    for k in range(degree):
-        for i in links.sources:
-            for j in members(wiring.descendants, i):
-                total = everywhere(0.0)
-                for link in members(links.outgoing, i):
-                    total += work.tape[top + link] * powers[links.ends[link, 1], j, k]
-                total *= _RECIPROCAL[k]
-                powers[i, j, k + 1] = total
-                future[i, j] += total
+def _advance_rows(wiring: Wiring, work: Work, matrix: NDArray, degree: int) -> None:
+    """Multiply p by exp(A) by Horner's rule, whose partial results take turns in ``series``."""
+    for row in range(len(work.p)):
+        p, terms = work.p[row], work.series[row]
+        for done in range(degree):
+            shrink = _RECIPROCAL[degree - 1 - done]
+            for state in members(wiring.reached, row):
+                total = _column_sum(wiring.links, matrix, terms, state, done & 1)
+                total = p[state] + total * shrink
+                if done < degree - 1:
+                    terms[state, 1 - (done & 1)] = total
+                else:
+                    p[state] = total
+
+
+@inlined
+def _expand_sources(wiring: Wiring, work: Work, matrix: NDArray, degree: int) -> None:
+    """After p in ``series``, put each p A^k / (k + 1)!, for the states that edges start from."""
+    for row in range(len(work.p)):
+        terms = work.series[row]
+        for k in range(1, degree):
+            for state in members(wiring.links.sources, row):
+                total = _column_sum(wiring.links, matrix, terms, state, k - 1)
+                terms[state, np.uintp(k)] = total * _RECIPROCAL[k]
+
+
+@inlined
+def _expand_future(wiring: Wiring, work: Work, matrix: NDArray, degree: int) -> None:
+    """Multiply ``future`` by exp(A), keeping each Y[k + 1] in ``horner[k]``."""
+    future, links = work.future, wiring.links
+    last = work.horner[degree - 1]
+    for element in range(len(links.elements)):
+        i, j = links.elements[element, 0], links.elements[element, 1]
+        last[i, j] = future[i, j]
+    for k in range(degree - 1, -1, -1):
+        last, following = work.horner[k], work.horner[k - 1] if k else future
+        shrink = _RECIPROCAL[k]
+        for element in range(len(links.elements)):
+            i, j = links.elements[element, 0], links.elements[element, 1]
+            total = everywhere(0.0)
+            for link in members(links.feeding, element):
+                total += matrix[link] * last[links.ends[link, 1], j]
+            following[i, j] = future[i, j] + total * shrink
 
 
 @inlined
 def _effects(wiring: Wiring, schedule: Schedule, work: Work, entry: int, degree: int) -> None:
-    channel = schedule.channel[entry]
+    channel, horner = schedule.channel[entry], work.horner
+    states = members(wiring.states, channel)
     for e, edge in enumerate(members(wiring.edges, channel)):
-        ends, effect, cell = wiring.ends[edge], work.effect[schedule.place[entry] + e], 0
-        for row in members(wiring.rows, channel):
-            flux = work.flux[row, ends[0]]
+        ends, effect = wiring.ends[edge], work.effect[schedule.place[entry] + e]
+        gains, loses = ends[2], ends[3]
+        for r, row in enumerate(members(wiring.rows, channel)):
+            source = work.series[row, ends[0]]
             if ends[1] < work.future.shape[1]:
-                for b in range(degree):
-                    work.change[b] = flux[b] - work.flux[row, ends[1], b]
-                flux = work.change
-            for state in members(wiring.states, channel):
-                gained, lost = work.powers[ends[2], state], work.powers[ends[3], state]
-                total = everywhere(0.0)
-                for b in range(degree):
-                    total += flux[b] * (gained[b] - lost[b])
-                effect[cell] = total
-                cell += 1
+                for k in range(degree):
+                    work.change[k] = source[k] - work.series[row, ends[1], k]
+                source = work.change
+            # There are always three terms and seldom more, so those stay in registers.
+            first, second, third = source[0], source[1], source[2]
+            for i, state in enumerate(states):
+                total = first * (horner[0, gains, state] - horner[0, loses, state])
+                total += second * (horner[1, gains, state] - horner[1, loses, state])
+                total += third * (horner[2, gains, state] - horner[2, loses, state])
+                for k in range(_LEAST_DEGREE, degree):
+                    total += source[k] * (horner[k, gains, state] - horner[k, loses, state])
+                effect[np.uintp(r * len(states) + i)] = total

@@ -1,5 +1,6 @@
 """Add what the steps between two stops contribute to G, C and M, channel by channel."""
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ..compiling import inlined
@@ -33,39 +34,34 @@ def _add_squares(
 
 @inlined
 def _add_gradient(
-    wiring: Wiring, schedule: Schedule, work: Work, entries: NDArray, gradient: NDArray
+    wiring: Wiring, schedule: Schedule, work: Work, entry: int, terms: NDArray, gradient: NDArray
 ) -> None:
-    """Add the part of G that comes from some entries of one channel.
+    """Add the part of G that comes from one channel's entries from this one on, with these terms.
 
     An amount's slope is exposure * z - x' mean. Only z and x differ between profiles, so the
-    effects are first summed against plain numbers, six sums at a time in registers.
+    effects are first summed against plain numbers, four sums at a time in registers.
     """
-    channel, zero = schedule.channel[entries[0]], everywhere(0.0)
+    channel, sums = schedule.channel[entry], work.slope
     edges, columns = members(wiring.edges, channel), members(wiring.columns, channel)
-    width, size, first = wiring.widths[channel], len(columns), schedule.place[entries[0]]
+    width, size, first = wiring.widths[channel], len(columns), schedule.place[entry]
     if not size:
         return
     for e, edge in enumerate(edges):
-        x = work.features[wiring.feature[edge] + 1 :]
+        x, effects = work.features[wiring.feature[edge] + 1 :], work.effect[first + e :]
         for i, cell in enumerate(members(wiring.cells, channel)):
-            line = gradient[cell]
-            for at in range(0, width * size, SUMS):
-                a = b = c = d = f = g = exposed = zero
-                for n, entry in enumerate(entries):
-                    effect, m = work.effect[first + n * len(edges) + e, i], schedule.mean[entry]
-                    exposed += effect * schedule.exposure[entry]
-                    a, b = a + effect * m[at], b + effect * m[at + 1]
-                    c, d = c + effect * m[at + 2], d + effect * m[at + 3]
-                    f, g = f + effect * m[at + 4], g + effect * m[at + 5]
-                sums = work.slope
-                sums[0], sums[1], sums[2], sums[3], sums[4], sums[5] = a, b, c, d, f, g
-                k, column = divmod(at, size)
-                for j in range(min(SUMS, width * size - at)):
-                    total = line[columns[column]] - x[k] * sums[j]
-                    line[columns[column]] = total if k else total + x[width + column] * exposed
-                    column += 1
-                    if column == size:
-                        k, column = k + 1, 0
+            for at in range(0, 1 + width * size, SUMS):
+                a = b = c = d = everywhere(0.0)
+                for n in range(len(terms)):
+                    effect = effects[np.uintp(n * len(edges)), np.uintp(i)]
+                    four = terms[n, np.uintp(at // SUMS)]
+                    a, b = a + effect * four[0], b + effect * four[1]
+                    c, d = c + effect * four[2], d + effect * four[3]
+                sums[at], sums[at + 1], sums[at + 2], sums[at + 3] = a, b, c, d
+            for j, column in enumerate(columns):
+                total = gradient[cell, column] + x[width + j] * sums[0]
+                for k in range(width):
+                    total -= x[k] * sums[1 + k * size + j]
+                gradient[cell, column] = total
 
 
 @inlined
@@ -86,10 +82,11 @@ def _add_tabulated_gradient(
 
 @inlined
 def gather(
-    wiring: Wiring, schedule: Schedule, work: Work, entries: NDArray, side: int, crossed: int
+    wiring: Wiring, schedule: Schedule, work: Work, low: int, high: int, side: int, crossed: int
 ) -> None:
-    """Add the entries' parts of G, of C and of the lower triangle of M, a batch at a time."""
+    """Add the parts of G, of C and of M's lower triangle from entries low to high, in batches."""
     gradient, noise = work.gradient[side], work.noise[side]
+    entries, terms = schedule.gathered[low:high], schedule.slope_terms[low:high]
     since, shocks = ZERO, ZERO
     for index, entry in enumerate(entries):
         channel = schedule.channel[entry]
@@ -109,12 +106,12 @@ def gather(
             for i in range(len(cells) if crossed else 0):
                 for c, column in enumerate(columns):
                     gradient[cells[i], crossed + column] += shock[i] * schedule.cross[factor, c]
-        if last or index + 1 - since >= 2 * BATCH:
+        if last or index + 1 - since >= 4 * BATCH:
             batch = entries[since : index + 1]
             if schedule.shift[entry]:
                 _add_tabulated_gradient(wiring, schedule, work, batch, gradient)
             else:
-                _add_gradient(wiring, schedule, work, batch, gradient)
+                _add_gradient(wiring, schedule, work, batch[0], terms[since : index + 1], gradient)
             since = index + 1
         if shocks and (last or shocks >= BATCH):
             states, across_rows = members(wiring.states, channel), len(noise) == noise.shape[1]

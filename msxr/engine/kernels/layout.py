@@ -35,7 +35,8 @@ from numpy.typing import NDArray
 
 from ..compiling import compiled_as, emit_fields, emit_view
 
-# Indices are unsigned, which spares the kernels a test for negative ones.
+# Indices are unsigned, which spares the kernels a test for negative ones. Where an inner loop
+# works one out, it says np.uintp for the same reason.
 INDEX = "uint32"
 
 # numba compiles a function again for each constant that it is passed, but not for these.
@@ -44,7 +45,7 @@ NO_EDGE: Any = np.intp(-1)
 
 MOST_TERMS = 30  # of a flow's Taylor series
 BATCH = 8  # products summed in registers before a sum is stored
-SUMS = 6  # that the registers hold at once
+SUMS = 4  # kept in registers at once
 
 
 class Lists(NamedTuple):
@@ -78,8 +79,9 @@ class Links(NamedTuple):
     ends: NDArray  # (links, 2) the row and column; `states` stands for what a discount takes
     of_edge: NDArray  # (edges, 2) the link that its amount is added to, and that it is taken from
     incoming: Lists  # the links in a state's column
-    outgoing: Lists  # the links in a state's row
-    sources: NDArray  # the states that have outgoing links
+    sources: Lists  # the states with outgoing links that a row can reach
+    elements: NDArray  # (elements, 2) the places in `future` that can be other than zero
+    feeding: Lists  # for each of those, the links by which a flow changes it
     accumulates: int  # 1 if some state is a running total, and otherwise 0
     # The rest describe A as time runs, even where the kernels are given its transpose.
     leaving: Lists  # the links that move probability out of a state
@@ -124,12 +126,13 @@ class Schedule(NamedTuple):
     exposure: NDArray  # (entries,)
     jump: NDArray  # (entries, x)
     squares: NDArray  # (entries, x, x) the sum of jump jump' over those pooled; empty if none are
-    mean: NDArray  # (entries, x * z), padded to a multiple of SUMS
+    mean: NDArray  # (entries, x * z)
     factors: NDArray  # (entries + 1,) bounds of each entry's factors
     noise: NDArray  # (factors, x)
     cross: NDArray  # (factors, z) covariance with the coefficients; no columns where it is zero
     # Between two stops, the entries are also taken channel by channel:
     gathered: NDArray  # (entries,) in that order
+    slope_terms: NDArray  # (entries, any, SUMS) in that order: the exposure, the mean, then zeros
     place: NDArray  # (entries,) the row of `effect` for an entry's first edge
     stops: NDArray  # the number of steps before each stop
     slots: NDArray  # the place of each stop in the result; -1 only empties the tape
@@ -144,12 +147,13 @@ class Work(NamedTuple):
     tape: NDArray  # what the backward steps need from the forward ones
     change: NDArray  # (edges * states,) what a jump is about to add to `future`
     effect: NDArray  # (entries * edges, a channel's cells) d cell at the stop / d amount
-    slope: NDArray  # (as long as a row of `mean`,) for the coefficients' part of one effect
+    slope: (
+        NDArray  # (as long as an entry's `slope_terms`,) for the coefficients' part of one effect
+    )
     shock: NDArray  # (batch, a channel's cells) d cell at the stop / d noise
     # For flows:
-    series: NDArray  # (rows, states + 1, terms) of p exp(A)
-    powers: NDArray  # (states + 1, states, terms) of exp(A) future
-    flux: NDArray  # (rows, states + 1, terms) what each of `powers` is weighted by
+    series: NDArray  # (rows, states + 1, terms) p, and what A makes of it
+    horner: NDArray  # (terms, *future.shape) the partial results of exp(A) future
     matrices: NDArray  # (7, states + 1, states + 1) for flows too large for a series
     # For covariances, each at the last stop and at this one:
     gradient: NDArray  # (2, cells, columns): G, then C

@@ -53,7 +53,7 @@ def moments(
             _clear(wiring, work, side)
         done = ZERO + schedule.stops[stop - 1] if stop else ZERO
         end, top = ZERO + schedule.stops[stop], ZERO
-        entries = schedule.gathered[schedule.entries[done] : schedule.entries[end]]
+        low, high = ZERO + schedule.entries[done], ZERO + schedule.entries[end]
         for step in range(done, end):
             top = forward(wiring, schedule, work, step, top if errors else 0)
         if errors and end > done:
@@ -63,11 +63,11 @@ def moments(
             side = 1 - side
             _carry_gradient(wiring, work, side)
             _carry_noise(wiring, work, side)
-            gather(wiring, schedule, work, entries, side, crossed)
+            gather(wiring, schedule, work, low, high, side, crossed)
             _mirror(work.noise[side], work.future.shape[1])
         if schedule.slots[stop] >= 0:
             _report(wiring, work, raw, side, crossed, first, schedule.slots[stop], results)
-        allowance -= len(entries) + _ENTRIES_PER_STOP
+        allowance -= high - low + _ENTRIES_PER_STOP
         stop += 1
         if stop == len(schedule.stops):
             first, stop = first + WIDTH, 0
