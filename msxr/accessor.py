@@ -1,24 +1,20 @@
 """The ``Dataset.msxr`` accessor."""
 
 import os
-from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from .io.results import saving
-from .plots import curves, explore, heatmap, stacked
+from .plots.methods import PlotMethods
 from .results import combining, intervals, lookup, smoothing, tables
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from numpy.typing import NDArray
 
 
 @xr.register_dataset_accessor("msxr")
-class Accessor:
+class Accessor(PlotMethods):
     """What can be done with a result, or a slice of one, or a reopened file: ``ds.msxr``.
 
     No method changes ``ds``. Those that return a Dataset keep a lazy result lazy.
@@ -183,136 +179,4 @@ class Accessor:
             float32=float32,
             overwrite=overwrite,
             progress=progress,
-        )
-
-    def explore(self, variable: str | None = None, *, hue: Hashable | None = None) -> Any:
-        """Browse curves in a notebook, computing or reading only the slice on show.
-
-        Needs the ``explore`` extra.
-
-        Parameters
-        ----------
-        variable : str, optional
-            By default the result's main estimate.
-        hue : str, optional
-            The dimension whose curves are drawn together, by default ``to_state``. Every other
-            dimension but ``time`` gets a slider or a menu.
-
-        Returns
-        -------
-        ipywidgets.VBox
-        """
-        return explore.explore(self._result, variable, hue=hue)
-
-    def plot_curves(
-        self,
-        variable: str | None = None,
-        *,
-        hue: Hashable | None = None,
-        col: Hashable | None = None,
-        row: Hashable | None = None,
-        col_wrap: int | None = None,
-        interval: bool | None = None,
-        level: float | None = None,
-        transform: str | None = None,
-        at_risk: xr.Dataset | bool = False,
-        ax: "Axes | NDArray | None" = None,
-    ) -> "Axes | NDArray":
-        """Draw estimates against time, with shaded intervals, and any bands dashed.
-
-        Like every plot, this needs the ``plot`` extra.
-
-        Parameters
-        ----------
-        variable : str, optional
-            By default the result's main estimate.
-        hue, col, row : str, optional
-            The dimensions that set colour, and columns and rows of panels. Dimensions that you
-            do not place fill the free roles in that order, ``to_state`` first.
-        col_wrap : int, optional
-            Panels in a row, if there is no ``row`` dimension. By default up to four.
-        interval : bool, optional
-            Whether to draw limits. By default, if there are errors and at most eight colours.
-        level, transform : optional
-            As in :meth:`to_table`.
-        at_risk : xarray.Dataset or bool, default False
-            Numbers at risk to write below the curves, such as ``km.at_risk([0, 60, 120])``. True
-            takes the result's own ``at_risk``. Of more than twelve times, about six are shown.
-        ax : matplotlib.axes.Axes or array of them, optional
-            One for each panel.
-
-        Returns
-        -------
-        matplotlib.axes.Axes, or a 2-D array of them for several panels
-        """
-        return curves.plot_curves(
-            self._result,
-            variable,
-            roles={"hue": hue, "col": col, "row": row},
-            col_wrap=col_wrap,
-            interval=interval,
-            level=level,
-            transform=transform,
-            at_risk=at_risk,
-            ax=ax,
-        )
-
-    def plot_stacked(
-        self,
-        variable: str | None = None,
-        *,
-        col: Hashable | None = None,
-        row: Hashable | None = None,
-        col_wrap: int | None = None,
-        ax: "Axes | NDArray | None" = None,
-    ) -> "Axes | NDArray":
-        """Pile the probabilities of the states against time, the first state at the bottom.
-
-        The parameters and the return value are those of :meth:`plot_curves`.
-        """
-        roles = {"col": col, "row": row}
-        return stacked.plot_stacked(self._result, variable, roles=roles, col_wrap=col_wrap, ax=ax)
-
-    def plot_heatmap(
-        self,
-        variable: str | None = None,
-        *,
-        x: Hashable | None = None,
-        y: Hashable | None = None,
-        col: Hashable | None = None,
-        row: Hashable | None = None,
-        col_wrap: int | None = None,
-        ax: "Axes | NDArray | None" = None,
-    ) -> "Axes | NDArray":
-        """Draw an estimate as colour over two dimensions, hatching improper cells.
-
-        ``x`` and ``y`` are by default the two longest covariates. The other parameters and the
-        return value are those of :meth:`plot_curves`. All panels share one colour scale.
-        """
-        roles = {"x": x, "y": y, "col": col, "row": row}
-        return heatmap.plot_heatmap(self._result, variable, roles=roles, col_wrap=col_wrap, ax=ax)
-
-    def plot_cumulative_coefficients(
-        self,
-        *,
-        hue: Hashable | None = None,
-        col: Hashable | None = None,
-        row: Hashable | None = None,
-        col_wrap: int | None = None,
-        interval: bool | None = None,
-        level: float | None = None,
-        ax: "Axes | NDArray | None" = None,
-    ) -> "Axes | NDArray":
-        """Draw cumulative regression functions: a column for each term, a row for each transition.
-
-        Each panel has its own vertical scale and a line at zero. The parameters and the return
-        value are those of :meth:`plot_curves`.
-        """
-        return curves.plot_cumulative_coefficients(
-            self._result,
-            roles={"hue": hue, "col": col, "row": row},
-            col_wrap=col_wrap,
-            interval=interval,
-            level=level,
-            ax=ax,
         )

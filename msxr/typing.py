@@ -29,6 +29,8 @@ from .histories.options import (
     TimeOrigin,
     Unreachable,
 )
+from .histories.simulation import SimulatedIntensity, SimulatedRate
+from .plots.captions import PlotLabels
 from .predict.profiles import ProfilesLike
 from .tables.options import DecimalMark
 
@@ -49,9 +51,12 @@ __all__ = [
     "Initial",
     "Label",
     "Labels",
+    "PlotLabels",
     "ProfilesLike",
     "Quantity",
     "RowCondition",
+    "SimulatedIntensity",
+    "SimulatedRate",
     "State",
     "States",
     "Table",

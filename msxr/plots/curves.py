@@ -1,20 +1,24 @@
 """Estimates against time, with their limits."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from .._messages import listed
 from ..results import contents
 from ..results.intervals import outside, with_limits
-from ..results.lookup import next_changes
 from . import risk_table, style
+from .captions import Captions
 from .panels import Panels, assign_roles, load, slicing_advice
+from .traces import Trace, joining, traces
 
 _MOST_IN_LEGEND = 32
 _MOST_IN_COLOUR_BAR = 200
 _MOST_CURVES = 1_000
-_FEW_TIMES = 24
+_MOST_MARKS = 2_000  # of censoring, on one curve
+_X_AXES = ("time", "start", "elapsed")
 
 
 def plot_curves(
@@ -22,41 +26,52 @@ def plot_curves(
     variable: str | None,
     *,
     roles: dict[str, Hashable | None],
+    captions: Captions,
+    x: Hashable | None = None,
     col_wrap: int | None = None,
     interval: bool | None = None,
     level: float | None = None,
     transform: str | None = None,
     at_risk: Any = False,
+    censored: xr.Dataset | None = None,
     ax: Any = None,
 ) -> Any:
     name = contents.main_estimate(result, variable)
-    contents.require_time(result[name], "A curve")
-    roles = assign_roles(result[name], roles, used=["time"])
+    x = choose_x(result[name], x)
+    roles = assign_roles(result[name], roles, used=[x])
     hue = roles["hue"]
-    _check_count(result[name], hue)
-    data = load(result, name, ["time", *roles.values()])
-    if interval is None and level is None and transform is None:
-        crowded = hue is not None and data.sizes[hue] > style.COLOURS
-        data = _limits(data, name, not crowded and _has_errors(data, name), None, None)
-    else:
-        data = _limits(data, name, interval is not False, level, transform)
-
-    table = None if at_risk is False or at_risk is None else risk_table.read(at_risk, data)
-    size = (3.1, 2.6 if table is None else 2.9 + risk_table.height(table, hue))
+    _check_count(result[name], x, hue)
+    data = load(result, name, [x, *roles.values()]).sortby(x)
+    if name == "cumulative_intensity":
+        data = _graph_only(data)
+    data = shown_limits(data, name, hue, interval=interval, level=level, transform=transform)
+    if x != "time" and (censored is not None or not (at_risk is False or at_risk is None)):
+        raise ValueError("Numbers at risk and censoring marks need time on the x axis.")
+    table = None if at_risk is False or at_risk is None else risk_table.read(at_risk, data, hue)
+    marks = None if censored is None else risk_table.read_censorings(censored, data)
+    size, margin = (3.1, 2.6), 0.0
+    if table is not None:
+        size, margin = risk_table.panel_size(table, hue), risk_table.margin(table, hue, captions)
     # Each term has its own units.
     sharey = name != "cumulative_coefficient"
-    panels = Panels.make(data, roles, col_wrap=col_wrap, ax=ax, size=size, sharey=sharey)
+    panels = Panels.make(
+        data, roles, captions, col_wrap=col_wrap, ax=ax, size=size, margin=margin, sharey=sharey
+    )
     graded = _graded_looks(panels, hue) if hue and _is_graded(data[hue]) else None
+    labels, join = captions.levels(data[hue]) if hue else [name], joining(data, x)
     for axes, piece in panels:
-        looks = graded or _looks(piece, hue)
-        lines = _draw_panel(axes, piece, name, hue, looks)
+        looks, curves = graded or looks_of(piece, hue), traces(piece, name, x=x, hue=hue, join=join)
+        lines = draw_curves(axes, curves, labels, looks, join)
+        decorate(axes, name)
+        if marks is not None:
+            _mark_censorings(axes, marks, piece, hue, curves, looks, join)
         if table is not None:
-            risk_table.draw(axes, table, piece, looks)
+            risk_table.draw(axes, table, piece, looks, captions, labelled=axes in panels.axes[:, 0])
     for axes, _ in panels:
-        set_range(axes, data, name)
+        _set_range(axes, data, name, x)
     if hue and not graded:
-        panels.legend(lines, [style.text(label) for label in data[hue].values], hue)
-    return panels.finish(style.axis_label(data["time"]), style.axis_label(data[name]))
+        panels.legend(lines, labels, hue)
+    return panels.finish(data[x], data[name])
 
 
 def plot_cumulative_coefficients(
@@ -70,33 +85,69 @@ def plot_cumulative_coefficients(
     return plot_curves(result, name, roles=roles, **options)
 
 
+def choose_x(array: xr.DataArray, x: Hashable | None) -> Hashable:
+    """By default time, or at a single horizon the start."""
+    if x is None:
+        x = next((dim for dim in _X_AXES if array.sizes.get(dim, 0) > 1), "time")
+    if x == "time":
+        contents.require_time(array, "A curve")
+    numeric = [dim for dim in array.dims if array[dim].dtype.kind in "fiu"]
+    if x not in numeric:
+        raise ValueError(f"x={x!r} must be a dimension of numbers. There are {listed(numeric)}.")
+    return x
+
+
+def _graph_only(data: xr.Dataset) -> xr.Dataset:
+    """Leave out diagonals, pairs of states with no events, and panels or colours left empty."""
+    if not {"from_state", "to_state"} <= set(data.coords):
+        return data
+    intensity = data["cumulative_intensity"]
+    # Only a recurrent event makes a diagonal positive.
+    diagonal = data["from_state"] == data["to_state"]
+    moves = xr.where(diagonal, intensity > 0, abs(intensity) > 0)
+    moves = moves.any([dim for dim in moves.dims if dim not in ("from_state", "to_state")])
+    if not moves.any():  # then they were asked for
+        return data
+    data = data.assign(
+        {name: data[name].where(moves) for name in data if data[name].dtype.kind == "f"}
+    )
+    others = {dim: [other for other in moves.dims if other != dim] for dim in moves.dims}
+    return data.isel({dim: moves.any(rest).values for dim, rest in others.items()})
+
+
 def _is_graded(labels: xr.DataArray) -> bool:
     return labels.dtype.kind in "fiu" and labels.size > style.COLOURS and labels.name != "profile"
 
 
-def _check_count(array: xr.DataArray, hue: Hashable | None) -> None:
-    count = array.size // array.sizes["time"]
+def _check_count(array: xr.DataArray, x: Hashable, hue: Hashable | None) -> None:
+    count = array.size // array.sizes[x]
     most = _MOST_IN_COLOUR_BAR if hue and _is_graded(array[hue]) else _MOST_IN_LEGEND
     if count > _MOST_CURVES or (hue and array.sizes[hue] > most):
-        dims = [dim for dim, size in array.sizes.items() if dim != "time" and size > 1]
+        dims = [dim for dim, size in array.sizes.items() if dim != x and size > 1]
         raise ValueError(f"{count:,} curves are too many to read. {slicing_advice(array, dims)}")
 
 
-def _has_errors(data: xr.Dataset, name: str) -> bool:
-    return any(name + end in data for end in ("_se", *contents.LIMITS))
-
-
-def _limits(
-    data: xr.Dataset, name: str, show: bool, level: float | None, transform: str | None
+def shown_limits(
+    data: xr.Dataset,
+    name: str,
+    hue: Hashable | None,
+    *,
+    interval: bool | None = None,
+    level: float | None = None,
+    transform: str | None = None,
 ) -> xr.Dataset:
-    if not show:
+    """By default limits are drawn if there are errors, and few enough colours to tell apart."""
+    has_errors = any(name + end in data for end in ("_se", *contents.LIMITS))
+    if interval is None and level is None and transform is None:
+        interval = has_errors and (hue is None or data.sizes[hue] <= style.COLOURS)
+    if interval is False:
         return contents.without_limits(data, [name])
-    if not _has_errors(data, name):
+    if not has_errors:
         raise ValueError(f"An interval needs {name}_se. Compute the result with se=True.")
     return with_limits(data, level=level, transform=transform)
 
 
-def _looks(piece: xr.Dataset, hue: Hashable | None) -> list[style.Look]:
+def looks_of(piece: xr.Dataset, hue: Hashable | None) -> list[style.Look]:
     if hue is None and "to_state" not in piece.coords:
         return [style.Look(style.INK)]
     return style.looks(piece, hue or "to_state")
@@ -107,58 +158,62 @@ def _graded_looks(panels: Panels, hue: Hashable) -> list[style.Look]:
     scale = style.matplotlib("cm").ScalarMappable(cmap="viridis")
     scale.set_clim(values.min(), values.max())
     bar = panels.axes.flat[0].figure.colorbar(scale, ax=list(panels.axes.flat))
-    bar.set_label(style.axis_label(panels.data[hue]), **style.PLAIN)
+    bar.set_label(panels.captions.axis(panels.data[hue]), **style.PLAIN)
     return [style.Look(scale.to_rgba(value)) for value in values]
 
 
-def joining(data: xr.Dataset) -> str:
-    """How to get from one time to the next: "steps", "lines", or "points" joined by lines.
-
-    Steps through a few chosen times would show flat stretches that the estimate does not have.
-    """
-    times = data["time"].values
-    few = len(times) <= _FEW_TIMES
-    if data.attrs.get("interpolation") == "step" and len(times) > 1:
-        complete = "next_change" not in data.coords or (next_changes(data)[:-1] >= times[1:]).all()
-        if complete or not few:
-            return "steps"
-    return "points" if few else "lines"
-
-
-def _draw_panel(
-    ax: Any, piece: xr.Dataset, name: str, hue: Hashable | None, looks: list[style.Look]
+def draw_curves(
+    ax: Any, curves: Sequence[Trace], labels: Sequence[str], looks: Sequence[style.Look], join: str
 ) -> list:
-    times, join = piece["time"].values, joining(piece)
-    drawstyle = "steps-post" if join == "steps" else "default"
-    labels = [style.text(label) for label in piece[hue].values] if hue else [name]
-    sizes = {hue or "curve": len(labels), "time": len(times)}
-    value, lower, upper, band_lower, band_upper = (
-        piece[key].variable.set_dims(sizes).values if key in piece else None
-        for key in (name + end for end in ("", *contents.LIMITS))
-    )
-    assert value is not None
-    lines = []
-    for k, (label, look) in enumerate(zip(labels, looks, strict=True)):
+    """Returns the line of each estimate."""
+    drawstyle, step = ("steps-post", "post") if join == "steps" else ("default", None)
+    marker, lines = "o" if join == "points" else "", []
+    for (x, (value, lower, upper, *band)), label, look in zip(curves, labels, looks, strict=True):
         line = {"color": look.colour, "drawstyle": drawstyle}
-        marker = "o" if join == "points" else ""
-        lines += ax.plot(times, value[k], ls=look.dashes, marker=marker, ms=4, label=label, **line)
-        if lower is not None and upper is not None:
-            if len(times) == 1:
-                ax.vlines(times, lower[k], upper[k], color=look.colour)
-            step = "post" if join == "steps" else None
-            ax.fill_between(times, lower[k], upper[k], step=step, fc=look.colour, alpha=0.18, lw=0)
-        for edge in (band_lower, band_upper):
-            if edge is not None:
-                ax.plot(times, edge[k], ls=(0, (4, 2)), lw=0.8, **line)
-    if name in ("cumulative_coefficient", "difference", "excess", "ratio"):
-        ax.axhline(float(name == "ratio"), color=style.FAINT, lw=0.8, zorder=1)
-    style.tidy(ax)
+        lines += ax.plot(x, value, ls=look.dashes, marker=marker, ms=4, label=label, **line)
+        if np.isfinite(lower).any():
+            if len(x) == 1:
+                ax.vlines(x, lower, upper, color=look.colour)
+            ax.fill_between(x, lower, upper, step=step, fc=look.colour, alpha=0.18, lw=0)
+        for edge in band:
+            if np.isfinite(edge).any():
+                ax.plot(x, edge, ls=(0, (4, 2)), lw=0.8, **line)
     return lines
 
 
-def set_range(ax: Any, data: xr.Dataset, name: str) -> None:
+def decorate(ax: Any, name: str) -> None:
+    """Draw the line of no effect, where there is one."""
+    if name in ("cumulative_coefficient", "difference", "excess", "ratio"):
+        ax.axhline(float(name == "ratio"), color=style.FAINT, lw=0.8, zorder=1)
+    style.tidy(ax)
+
+
+def _mark_censorings(
+    ax: Any,
+    marks: xr.DataArray,
+    piece: xr.Dataset,
+    hue: Hashable | None,
+    curves: Sequence[Trace],
+    looks: Sequence[style.Look],
+    join: str,
+) -> None:
+    marks = risk_table.for_panel(marks, piece)
+    for k, ((x, y), look) in enumerate(zip(curves, looks, strict=True)):
+        counts = marks.isel({hue: k}) if hue in marks.dims else marks
+        times = counts["time"].values[counts.values > 0]
+        times = times[(x.min(initial=np.inf) <= times) & (times <= x.max(initial=-np.inf))]
+        if not len(times):
+            continue
+        if len(times) > _MOST_MARKS:  # those that would be printed on top of each other
+            times = times[np.unique(times // (np.ptp(x) / _MOST_MARKS), return_index=True)[1]]
+        steps = y[0, np.searchsorted(x, times, side="right") - 1]
+        heights = steps if join == "steps" else np.interp(times, x, y[0])
+        ax.plot(times, heights, "|", color=look.colour, ms=6, mew=0.8)
+
+
+def _set_range(ax: Any, data: xr.Dataset, name: str, x: Hashable) -> None:
     """Start a positive quantity's axis at zero, unless that would hide an improper estimate."""
     bounds = contents.declaration(name).bounds
     if bounds[0] == 0 and name != "ratio" and not outside(data[name].values, bounds).any():
-        ax.update_datalim([(data["time"].values[0], 0.0)])
+        ax.update_datalim([(data[x].values[0], 0.0)])
         ax.autoscale_view()

@@ -8,13 +8,19 @@ from numpy.typing import NDArray
 
 from .._messages import listed
 from . import graph_layout, style
+from .captions import Captions, PlotLabels
 
 _MOST_STATES, _MOST_ARROWS = 40, 120
 _FONT = 11  # points, at full size
+_LOOP = 0.4  # inches high
 
 
 def plot_diagram(
-    states: Sequence[str], counts: Mapping[tuple[str, str], float], *, ax: Any = None
+    states: Sequence[str],
+    counts: Mapping[tuple[str, str], float],
+    *,
+    labels: PlotLabels | None = None,
+    ax: Any = None,
 ) -> Any:
     """Draw a box for each state and an arrow for each transition, dashed if it never happened.
 
@@ -24,6 +30,7 @@ def plot_diagram(
         All the states, in the order that gives them their colours.
     counts : mapping
         From (from, to) to the number written on that arrow.
+    labels : mapping, optional
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -31,18 +38,20 @@ def plot_diagram(
     matplotlib.axes.Axes
     """
     numbers = _numbered(states, counts)
-    labels = [style.wrapped(str(state), 16) for state in states]
-    half_sizes = np.array([_half_size(label) for label in labels])
-    centres = graph_layout.place_states(len(labels), list(numbers), half_sizes)
+    loops = {a: numbers.pop((a, b)) for a, b in list(numbers) if a == b}
+    names = [style.wrapped(Captions.of(labels).level("state", state), 16) for state in states]
+    half_sizes = np.array([_half_size(name) for name in names])
+    centres = graph_layout.place_states(len(names), list(numbers), half_sizes)
     bends = graph_layout.bend_arrows(centres, half_sizes, list(numbers))
     paths = {edge: graph_layout.arc(centres[list(edge)], bend) for edge, bend in bends.items()}
     spots = graph_layout.place_counts(centres, half_sizes, paths)
 
     extent = np.vstack([centres - half_sizes, centres + half_sizes, *paths.values()])
+    extent = np.vstack([extent, *(centres[k] + [0, half_sizes[k, 1] + _LOOP + 0.1] for k in loops)])
     ax, scale = _canvas(ax, extent.min(axis=0) - 0.2, extent.max(axis=0) + 0.2)
     font = {"fontsize": _FONT * scale, "ha": "center", "va": "center", **style.PLAIN}
-    boxes = [_draw_box(ax, centres[k], half_sizes[k], k, scale) for k in range(len(labels))]
-    for centre, label in zip(centres, labels, strict=True):
+    boxes = [_draw_box(ax, centres[k], half_sizes[k], k, scale) for k in range(len(names))]
+    for centre, label in zip(centres, names, strict=True):
         ax.text(*centre, label, zorder=4, **font)
     for (a, b), count in numbers.items():
         arrow = style.matplotlib("patches").FancyArrowPatch(
@@ -61,7 +70,24 @@ def plot_diagram(
         backing = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": "none"}
         small = font | {"fontsize": 0.85 * _FONT * scale}
         ax.text(*spots[a, b], f"{count:,.10g}", bbox=backing, **small)
+    for k, count in loops.items():
+        _draw_loop(ax, centres[k] + [0, half_sizes[k, 1]], count, scale, font)
     return ax
+
+
+def _draw_loop(ax: Any, top: NDArray, count: float, scale: float, font: dict[str, Any]) -> None:
+    """A recurrent event leaves the top of its state's box, and comes back to it."""
+    path = style.matplotlib("path").Path
+    points = top + np.array([[-0.15, 0], [-0.45, 1.33 * _LOOP], [0.45, 1.33 * _LOOP], [0.15, 0]])
+    loop = path(points, [path.MOVETO, *[path.CURVE4] * 3])
+    look = {"mutation_scale": 14 * scale, "linewidth": scale, "color": "#444444"}
+    ax.add_patch(style.matplotlib("patches").FancyArrowPatch(path=loop, arrowstyle="-|>", **look))
+    ax.text(
+        top[0],
+        top[1] + _LOOP + 0.12,
+        f"{count:,.10g}",
+        **font | {"fontsize": 0.85 * font["fontsize"]},
+    )
 
 
 def _numbered(
@@ -73,7 +99,7 @@ def _numbered(
             f"{len(states)} and {len(counts):,}. Print the histories for a table of the counts."
         )
     place = {state: k for k, state in enumerate(states)}
-    if odd := [pair for pair in counts if len(set(pair) & set(place)) != 2]:
+    if odd := [pair for pair in counts if not set(pair) <= set(place)]:
         raise ValueError(f"{listed(odd)}: a transition joins two of {listed(states)}.")
     return {(place[a], place[b]): count for (a, b), count in counts.items()}
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from . import style
+from .captions import Captions, PlotLabels
 
 _MOST_ROWS = 300
 
 
-def plot_forest(summary: pd.DataFrame, *, ax: Any = None) -> Any:
+def plot_forest(summary: pd.DataFrame, *, labels: PlotLabels | None = None, ax: Any = None) -> Any:
     """Draw each coefficient with its interval, grouped by transition.
 
     Parameters
@@ -18,6 +19,7 @@ def plot_forest(summary: pd.DataFrame, *, ax: Any = None) -> Any:
     summary : pandas.DataFrame
         Indexed by (transition, term), with columns ``coefficient``, ``lower`` and ``upper``. With
         a column ``hazard_ratio``, that is drawn on a log axis, and the limits are its limits.
+    labels : mapping, optional
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -33,16 +35,16 @@ def plot_forest(summary: pd.DataFrame, *, ax: Any = None) -> Any:
         )
     ratios = "hazard_ratio" in summary
     values = summary[["hazard_ratio" if ratios else "coefficient", "lower", "upper"]]
-    labels, table = _rows(values)
+    texts, table = _rows(values, Captions.of(labels))
     if ax is None:
-        inches = (6.5 + 0.075 * min(max(map(len, labels)), 60), 1 + 0.21 * len(labels))
+        inches = (6.5 + 0.075 * min(max(map(len, texts)), 60), 1 + 0.21 * len(texts))
         ax = style.matplotlib().subplots(figsize=inches, layout="constrained")[1]
     is_heading = [row is None for row in table]
     numbers = np.array([(np.nan,) * 3 if row is None else row for row in table])
     _draw(ax, numbers, ratios=ratios)
 
-    places = np.arange(len(labels))
-    ax.set_yticks(places, labels, fontsize="small", **style.PLAIN)
+    places = np.arange(len(texts))
+    ax.set_yticks(places, texts, fontsize="small", **style.PLAIN)
     for place, tick, heading in zip(places, ax.get_yticklabels(), is_heading, strict=True):
         if heading:
             tick.set_fontweight("bold")
@@ -50,22 +52,22 @@ def plot_forest(summary: pd.DataFrame, *, ax: Any = None) -> Any:
         else:
             where = {"xycoords": ("axes fraction", "data"), "va": "center", "fontsize": "small"}
             ax.annotate(_figures(*numbers[place]), (1.02, place), **where)
-    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.set_ylim(len(texts) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
-    ax.set_xlabel("hazard ratio" if ratios else "coefficient")
+    ax.set_xlabel("Hazard ratio" if ratios else "Coefficient")
     return ax
 
 
-def _rows(values: pd.DataFrame) -> tuple[list[str], list[Any]]:
+def _rows(values: pd.DataFrame, captions: Captions) -> tuple[list[str], list[Any]]:
     """The label and the numbers of each row. A transition's heading has none."""
     rows: list[tuple[str, Any]] = []
     last = None
     for key, numbers in zip(values.index, values.to_numpy(dtype=float), strict=True):
         *group, term = key if isinstance(key, tuple) else (key,)
         if group and group != last:
-            rows.append((", ".join(map(str, group)), None))
-        rows.append((str(term), numbers))
+            rows.append((", ".join(captions.level("transition", name) for name in group), None))
+        rows.append((captions.level("term", term), numbers))
         last = group
     return [label for label, _ in rows], [numbers for _, numbers in rows]
 

@@ -10,11 +10,11 @@ import xarray as xr
 
 from .._messages import listed
 from . import style
+from .captions import Captions, fixed_coordinates
 
 MOST_PANELS = 48
 _MOST_VALUES = 5_000_000
-_SETTINGS = ("start", "elapsed", "from_state", "to_state", "transition", "term")
-_BOOKKEEPING = {"next_change", "origin", "destination", "critical_value", "exact", "stored_time"}
+_MOST_ON_CURVES = 50_000_000  # a curve is thinned before it is drawn
 
 
 def slicing_advice(array: xr.DataArray, dims: Sequence[Hashable]) -> str:
@@ -44,7 +44,7 @@ def assign_roles(
     filled = {role: free.pop(0) if dim is None and free else dim for role, dim in roles.items()}
     sizes = ", ".join(f"{dim}: {array.sizes[dim]:,}" for dim in varying)
     panels = prod([array.sizes.get(filled[role], 1) for role in ("col", "row")])
-    if free or panels > MOST_PANELS or array.size > _MOST_VALUES:
+    if free or panels > MOST_PANELS or array.size > (_MOST_ON_CURVES if used else _MOST_VALUES):
         advice = slicing_advice(array, [dim for dim in varying if dim != "to_state"] or array.dims)
         raise ValueError(f"There is too much here for one picture ({sizes}). {advice}")
     return filled
@@ -60,7 +60,7 @@ def load(result: xr.Dataset, name: str, keep: Sequence[Hashable | None]) -> xr.D
     shown = result[[key for key in wanted if set(result[key].dims) <= dims]]
     shown = shown.squeeze([dim for dim in shown.dims if dim not in keep]).compute()
     shown = shown.assign_coords({dim: shown[dim] for dim in shown.dims if dim not in shown.coords})
-    return shown.sortby("time") if "time" in shown.dims else shown
+    return shown
 
 
 def make_axes(
@@ -109,6 +109,7 @@ class Panels:
     row: Hashable | None
     col: Hashable | None
     axes: np.ndarray
+    captions: Captions
     own_figure: bool
 
     @classmethod
@@ -116,10 +117,12 @@ class Panels:
         cls,
         data: xr.Dataset,
         roles: dict[str, Hashable | None],
+        captions: Captions,
         *,
         col_wrap: int | None,
         ax: Any,
         size: tuple[float, float] = (3.1, 2.6),
+        margin: float = 0.0,
         sharey: bool = True,
     ) -> "Panels":
         row, col = roles["row"], roles["col"]
@@ -129,8 +132,10 @@ class Panels:
         if not row and ax is None:
             wrap = min(columns, col_wrap or balanced_columns(columns))
             rows, columns = ceil(columns / wrap), wrap
-        axes = make_axes(rows, columns, ax, size=size, extra=1.3, sharex=True, sharey=sharey)
-        return cls(data, row, col, axes, ax is None)
+        axes = make_axes(
+            rows, columns, ax, size=size, extra=1.3 + margin, sharex=True, sharey=sharey
+        )
+        return cls(data, row, col, axes, captions, ax is None)
 
     def __iter__(self) -> Iterator[tuple[Any, xr.Dataset]]:
         dims = [dim for dim in (self.row, self.col) if dim]
@@ -138,46 +143,28 @@ class Panels:
         for ax, place in zip(self.axes.flat, places, strict=False):
             yield ax, self.data.isel(dict(zip(dims, place, strict=True)))
 
-    def finish(self, x: str, y: str) -> Any:
+    def finish(self, x: xr.DataArray, y: xr.DataArray) -> Any:
         """Title the panels with what varies and the figure with what does not."""
-        filled = list(self)
+        filled, varying = list(self), [dim for dim in (self.row, self.col) if dim]
+        fixed, alone = fixed_coordinates(self.data), self.axes.size == 1
         for ax, piece in filled:
-            parts = [_setting(piece, dim) for dim in (self.row, self.col) if dim]
-            if self.axes.size == 1:
-                parts = _fixed(piece)
-            width = 34 if self.axes.size > 1 else 64
-            ax.set_title(style.joined(parts, width), fontsize="medium", **style.PLAIN)
+            names = fixed_coordinates(piece) if alone else varying
+            title = self.captions.title(piece, names, width=64 if alone else 34)
+            ax.set_title(title, fontsize="medium", **style.PLAIN)
         for ax in self.axes.flat[len(filled) :]:
             ax.set_visible(False)
-        if self.own_figure and self.axes.size > 1 and (parts := _fixed(self.data)):
-            title = style.joined(parts, 34 * self.axes.shape[1])
+        if self.own_figure and fixed and not alone:
+            title = self.captions.title(self.data, fixed, width=34 * self.axes.shape[1])
             self.axes.flat[0].figure.suptitle(title, fontsize="medium", **style.PLAIN)
-        label_axes(self.axes, x, y)
+        label_axes(self.axes, self.captions.axis(x), self.captions.axis(y))
         return returned(self.axes)
 
     def legend(self, handles: Sequence, labels: Sequence[str], dim: Hashable) -> None:
         """Beside the panels, where it covers no curve. In the user's own axes, inside."""
-        title = str(self.data[dim].attrs.get("long_name", dim))
+        title = self.captions.name(self.data[dim])
         columns = ceil(len(labels) / 16)
         if self.own_figure:
             figure = self.axes.flat[0].figure
             style.legend(figure, handles, labels, title, loc="outside right center", ncols=columns)
         else:
             style.legend(self.axes[0, -1], handles, labels, title, loc="best", ncols=columns)
-
-
-def _setting(piece: xr.Dataset, name: Hashable) -> str:
-    value = style.text(piece[name].values)
-    return value if name in ("transition", "term") else f"{name} = {value}"
-
-
-def _fixed(data: xr.Dataset) -> list[str]:
-    """The scalar coordinates: the profile, then the starting point."""
-    names = [
-        name
-        for name in data.coords
-        if data[name].ndim == 0 and name not in _BOOKKEEPING and not str(name).endswith("_2")
-    ]
-    names.sort(key=lambda name: _SETTINGS.index(name) if name in _SETTINGS else -1)
-    usual = [name for name in ("start", "elapsed") if name in names and data[name] == 0]
-    return [_setting(data, name) for name in names if name not in usual]

@@ -1,5 +1,6 @@
 """Residual plots of a Cox model."""
 
+from collections.abc import Mapping
 from math import ceil
 from typing import Any
 
@@ -9,18 +10,26 @@ from numpy.typing import NDArray
 
 from .._messages import check_choice
 from . import style
+from .captions import Captions, PlotLabels
 from .panels import balanced_columns, label_axes, make_axes, returned
 
 # For each kind: the x column and its label, then the same for y.
 _AXES = {
-    "martingale": ("linear_predictor", "linear predictor", "residual", "martingale residual"),
-    "cox-snell": ("residual", "Cox-Snell residual", "cumulative_hazard", "its cumulative hazard"),
-    "schoenfeld": ("time", "time", "scaled", "scaled Schoenfeld residual"),
+    "martingale": ("linear_predictor", "Linear predictor", "residual", "Martingale residual"),
+    "cox-snell": ("residual", "Cox-Snell residual", "cumulative_hazard", "Its cumulative hazard"),
+    "schoenfeld": ("time", "Time", "scaled", "Scaled Schoenfeld residual"),
 }
 _MOST_PANELS = 100
 
 
-def plot_residuals(table: pd.DataFrame, *, kind: str, ax: Any = None) -> Any:
+def plot_residuals(
+    table: pd.DataFrame,
+    *,
+    kind: str,
+    coefficients: Mapping[tuple[str, str], float] | None = None,
+    labels: PlotLabels | None = None,
+    ax: Any = None,
+) -> Any:
     """Draw residuals, with a panel for each transition, and for each term if they have terms.
 
     Parameters
@@ -30,6 +39,9 @@ def plot_residuals(table: pd.DataFrame, *, kind: str, ax: Any = None) -> Any:
         "cox-snell" ``residual`` and ``cumulative_hazard``; for "schoenfeld" ``term``, ``time``
         and ``scaled``.
     kind : {"martingale", "cox-snell", "schoenfeld"}
+    coefficients : mapping, optional
+        By (transition, term), the fitted values to draw across Schoenfeld residuals.
+    labels : mapping, optional
     ax : matplotlib.axes.Axes or array of them, optional
         One for each panel.
 
@@ -38,11 +50,15 @@ def plot_residuals(table: pd.DataFrame, *, kind: str, ax: Any = None) -> Any:
     matplotlib.axes.Axes, or a 2-D array of them for several panels
     """
     check_choice("kind", kind, _AXES)
-    x, x_label, y, y_label = _AXES[kind]
+    (x, x_label, y, y_label), captions = _AXES[kind], Captions.of(labels)
     keys = ["transition", "term"] if kind == "schoenfeld" else ["transition"]
     groups = list(table.groupby(keys, sort=False, observed=True))
+    if kind == "martingale":  # without covariates there is nothing to plot them against
+        groups = [(key, rows) for key, rows in groups if np.ptp(rows[x]) > 0]
     if not groups:
-        raise ValueError(f"There are no {kind} residuals: the model has no covariates or events.")
+        raise ValueError(
+            f"There are no {kind} residuals to plot: the model has no covariates or events."
+        )
     transitions = list(dict.fromkeys(key[0] for key, _ in groups))
     terms = list(dict.fromkeys(key[-1] for key, _ in groups))
     groups.sort(key=lambda group: (transitions.index(group[0][0]), terms.index(group[0][-1])))
@@ -63,12 +79,15 @@ def plot_residuals(table: pd.DataFrame, *, kind: str, ax: Any = None) -> Any:
             (_draw_hazard if kind == "cox-snell" else _draw_scatter)(panel, across, up)
         if kind == "martingale":
             panel.axhline(0, color=style.FAINT, lw=0.8)
-        title = "\n".join(style.wrapped(str(part), 34) for part in key)
+        if coefficients is not None and key in coefficients:
+            panel.axhline(coefficients[key], color="black", lw=1, ls="--")
+        names = [captions.level(name, part) for name, part in zip(keys, key, strict=True)]
+        title = "\n".join(style.wrapped(name, 34) for name in names)
         panel.set_title(title, fontsize="medium", **style.PLAIN)
         style.tidy(panel)
     for panel in axes.flat[len(groups) :]:
         panel.set_visible(False)
-    label_axes(axes, x_label, y_label)
+    label_axes(axes, captions.labels.get(x, x_label), captions.labels.get(y, y_label))
     return returned(axes)
 
 
@@ -82,16 +101,21 @@ def _draw_scatter(ax: Any, x: NDArray, y: NDArray) -> None:
     alpha = float(np.clip(12 / np.sqrt(len(x)), 0.05, 0.7))
     ax.plot(x, y, ".", color=style.INK, ms=4, mew=0, alpha=alpha, rasterized=len(x) > 2_000)
     if len(x) >= 10 and x[0] < x[-1]:
-        ax.plot(*_trend(x, y), color=style.ACCENT, lw=2)
+        grid, mean, se = _trend(x, y)
+        ax.plot(grid, mean, color=style.ACCENT, lw=2)
+        ax.fill_between(
+            grid, mean - 1.96 * se, mean + 1.96 * se, fc=style.ACCENT, alpha=0.3, lw=0, zorder=3
+        )
 
 
-def _trend(x: NDArray, y: NDArray) -> tuple[NDArray, NDArray]:
-    """A local mean, with tricube weights over the nearest half of the points."""
+def _trend(x: NDArray, y: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """A local mean and its error, with tricube weights over the nearest half of the points."""
     grid = np.unique(np.quantile(x, np.linspace(0, 1, 41), method="nearest"))
-    means = []
+    means, errors = [], []
     for centre in grid:
         distance = np.abs(x - centre)
         reach = np.median(distance)
         weights = np.clip(1 - (distance / reach) ** 3, 0, 1) ** 3 if reach else distance == 0
         means.append(np.average(y, weights=weights))
-    return grid, np.array(means)
+        errors.append(np.linalg.norm(weights * (y - means[-1])) / weights.sum())
+    return grid, np.array(means), np.array(errors)

@@ -1,4 +1,4 @@
-"""The numbers at risk under a panel of curves."""
+"""The numbers at risk under a panel of curves, and the censorings on them."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 
 from .._messages import listed
 from . import style
+from .captions import Captions
+from .traces import members
 
 _TOP, _LINE = 38, 12  # points: from the axis to the heading, and from line to line
+_LETTER = 5.5  # points across
 _MOST_COLUMNS = 12
 
 
-def read(at_risk: Any, data: xr.Dataset) -> xr.DataArray:
+def read(at_risk: Any, data: xr.Dataset, hue: Hashable | None) -> xr.DataArray:
     """The numbers at risk for the curves in ``data``, at the times that the table shows."""
     source = data if at_risk is True else at_risk
     counts = source.get("at_risk") if isinstance(source, xr.Dataset) else source
@@ -23,23 +26,64 @@ def read(at_risk: Any, data: xr.Dataset) -> xr.DataArray:
             "The table needs the variable at_risk along time. Pass it from the fit, as in "
             "at_risk=km.at_risk([0, 60, 120])."
         )
-    groups = [dim for dim in counts.dims if dim != "time"]
-    if foreign := [dim for dim in groups if dim not in data.coords]:
-        raise ValueError(f"at_risk varies along {listed(foreign)}, and the curves do not.")
-    if "to_state" in groups:  # nobody is at risk in an absorbing state, which gets no line
-        drawn = np.atleast_1d(data["to_state"].values)
-        if not np.isin(drawn, counts["to_state"]).any():
-            raise ValueError(f"at_risk has no numbers for {listed(drawn)}. Draw a state it has.")
-        counts = counts.reindex(to_state=drawn)
-    counts = counts.sel({dim: data[dim].values for dim in groups}).sortby("time")
+    counts = _for_curves(counts, data, states_as_colours=hue == "to_state")
     if counts.sizes["time"] > _MOST_COLUMNS:
         counts = counts.isel(time=_columns(counts["time"].values, data["time"].values))
     return counts.compute()
 
 
-def height(counts: xr.DataArray, hue: Hashable | None) -> float:
-    """The inches that the table adds to a panel."""
-    return _LINE * (1 + counts.sizes.get(hue, 1)) / 72
+def read_censorings(censored: Any, data: xr.Dataset) -> xr.DataArray:
+    if not isinstance(censored, xr.Dataset) or "censored" not in censored:
+        raise ValueError("censored= takes the fit's own times, as in censored=fit.censorings().")
+    return _for_curves(censored["censored"], data, states_as_colours=False)
+
+
+def _for_curves(counts: xr.DataArray, data: xr.Dataset, *, states_as_colours: bool) -> xr.DataArray:
+    """Counts by state and group, on the labels of the curves."""
+    if "to_state" in counts.dims:
+        counts = _for_states(counts, data, states_as_colours)
+    groups = [dim for dim in counts.dims if dim != "time"]
+    if foreign := [dim for dim in groups if dim not in data.coords]:
+        raise ValueError(
+            f"The counts vary along {listed(foreign)}, and the curves do not. Select the curves' "
+            "group from them, or sum them."
+        )
+    return counts.sel({dim: data[dim].values for dim in groups}).sortby("time")
+
+
+def _for_states(counts: xr.DataArray, data: xr.Dataset, as_colours: bool) -> xr.DataArray:
+    """A state or a sum of states has those in it. An incidence has everyone under observation."""
+    everyone, occupied = counts.sum("to_state"), set(counts["to_state"].values)
+    drawn = np.atleast_1d(data["to_state"].values).tolist() if "to_state" in data.coords else []
+    inside = [[state for state in members(data, label) if state in occupied] for label in drawn]
+    if not any(inside):
+        return everyone
+    # Beside the lines of other states, that of an absorbing state is left out.
+    otherwise = everyone * np.nan if as_colours else everyone
+    rows = [counts.sel(to_state=s).sum("to_state") if s else otherwise for s in inside]
+    return xr.concat(
+        rows,
+        xr.DataArray(drawn, dims="to_state", name="to_state"),
+        coords="minimal",
+        compat="override",
+    )
+
+
+def for_panel(counts: xr.DataArray, piece: xr.Dataset) -> xr.DataArray:
+    counts = counts.sel({dim: piece[dim].values for dim in counts.dims if dim not in piece.dims})
+    return counts.transpose(..., "time")
+
+
+def panel_size(counts: xr.DataArray, hue: Hashable | None) -> tuple[float, float]:
+    """Inches enough for the table below, and for its columns side by side."""
+    widest = len(f"{np.nanmax(counts.values, initial=0):,.0f}")
+    width = max(3.1, 0.4 + counts.sizes["time"] * _LETTER * max(widest + 1.5, 5) / 72)
+    return width, 2.9 + _LINE * (1 + counts.sizes.get(hue, 1)) / 72
+
+
+def margin(counts: xr.DataArray, hue: Hashable | None, captions: Captions) -> float:
+    """The inches that the rows' labels need on the left."""
+    return _LETTER * max(map(len, captions.levels(counts[hue]))) / 72 if hue in counts.dims else 0
 
 
 def _columns(times: NDArray, drawn: NDArray) -> NDArray:
@@ -54,10 +98,17 @@ def _columns(times: NDArray, drawn: NDArray) -> NDArray:
     return np.array(kept)
 
 
-def draw(ax: Any, table: xr.DataArray, piece: xr.Dataset, looks: list[style.Look]) -> None:
-    """Write the part of the table that belongs to one panel's ``piece`` of the data."""
-    table = table.sel({dim: piece[dim].values for dim in table.dims if dim not in piece.dims})
-    table = table.transpose(..., "time")
+def draw(
+    ax: Any,
+    table: xr.DataArray,
+    piece: xr.Dataset,
+    looks: list[style.Look],
+    captions: Captions,
+    *,
+    labelled: bool,
+) -> None:
+    """Write one panel's part of the table. Only the panels on the left are ``labelled``."""
+    table = for_panel(table, piece)
     times, counts = table["time"].values, table.values
     ax.update_datalim([(time, 0) for time in times], updatey=False)
     ax.autoscale_view()
@@ -77,13 +128,13 @@ def draw(ax: Any, table: xr.DataArray, piece: xr.Dataset, looks: list[style.Look
             **style.PLAIN,
         )
 
-    write("number at risk", 0, "axes fraction", 0, fontweight="bold")
+    write("Number at risk", 0, "axes fraction", 0, fontweight="bold")
     for k, row in enumerate(np.atleast_2d(counts)):
         if np.isnan(row).all():
             continue
         colour = looks[k].colour if counts.ndim == 2 else None
-        if counts.ndim == 2:
-            label = style.text(table[table.dims[0]].values[k])
+        if counts.ndim == 2 and labelled:
+            label = captions.levels(table[table.dims[0]])[k]
             write(label, 0, "axes fraction", k + 1, shift=-14, ha="right", color=colour)
         for time, count in zip(times, row, strict=True):
             text = "" if np.isnan(count) else f"{count:,.0f}"

@@ -10,8 +10,11 @@ from .._messages import warn
 from ..results import contents
 from ..results.intervals import outside
 from . import style
-from .curves import joining
+from .captions import Captions
 from .panels import Panels, assign_roles, load
+from .traces import joining, traces
+
+_MOST_TIMES = 10_000  # more would only swell the file
 
 
 def plot_stacked(
@@ -19,6 +22,7 @@ def plot_stacked(
     variable: str | None,
     *,
     roles: dict[str, Hashable | None],
+    captions: Captions,
     col_wrap: int | None,
     ax: Any,
 ) -> Any:
@@ -29,15 +33,18 @@ def plot_stacked(
             f"{dict(result[name].sizes)}."
         )
     roles = assign_roles(result[name], roles, used=["time", "to_state"])
-    data = load(result[[name]], name, ["time", "to_state", *roles.values()])
+    data = load(result[[name]], name, ["time", "to_state", *roles.values()]).sortby("time")
     if outside(data[name].values, (0, np.inf)).any():
         warn(f"{name} is negative in places, so layers overlap. msxr.plot_curves() shows where.")
-    panels = Panels.make(data, roles, col_wrap=col_wrap, ax=ax)
-    times, step = data["time"].values, "post" if joining(data) == "steps" else None
-    labels = [style.text(label) for label in data["to_state"].values]
+    panels = Panels.make(data, roles, captions, col_wrap=col_wrap, ax=ax)
+    join = joining(data)
+    step, labels = "post" if join == "steps" else None, captions.levels(data["to_state"])
     looks = style.looks(data, "to_state")
     for axes, piece in panels:
-        values = piece[name].transpose("to_state", "time").values
+        curves = traces(piece, name, x="time", hue="to_state", join=join, thin=False)
+        stride = len(curves[0].x) // _MOST_TIMES + 1
+        kept = np.union1d(np.arange(0, len(curves[0].x), stride), [len(curves[0].x) - 1])
+        times, values = curves[0].x[kept], np.array([curve.y[0, kept] for curve in curves])
         tops = values.cumsum(axis=0)
         layers = [
             axes.fill_between(
@@ -55,4 +62,4 @@ def plot_stacked(
         ]
         axes.margins(0)
     panels.legend(layers[::-1], labels[::-1], "to_state")  # in the order of the pile
-    return panels.finish(style.axis_label(data["time"]), style.axis_label(data[name]))
+    return panels.finish(data["time"], data[name])

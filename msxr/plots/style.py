@@ -52,6 +52,10 @@ def looks(result: xr.Dataset, dim: Hashable) -> list[Look]:
     return [look(order.index(label), state=True) for label in shown]
 
 
+def plain(value: Any) -> Any:
+    return np.asarray(value).item()
+
+
 def text(value: Any) -> str:
     value = np.asarray(value)
     return f"{value:.10g}" if value.dtype.kind == "f" else str(value[()])
@@ -70,12 +74,6 @@ def joined(parts: Sequence[str], width: int) -> str:
         else:
             lines.append(wrapped(part, width))
     return ",\n".join(lines)
-
-
-def axis_label(array: xr.DataArray) -> str:
-    label = str(array.attrs.get("long_name", array.name))
-    unit = array.attrs.get("time_unit", "unspecified")
-    return label if "unspecified" in unit else f"{label} ({unit})"
 
 
 def tidy(ax: Any) -> None:

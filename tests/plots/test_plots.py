@@ -42,8 +42,8 @@ def test_curves_show_the_estimates_and_their_limits():
     np.testing.assert_array_equal(ax.lines[1].get_xydata().T, [ill.time, ill.probability])
     shaded = set(ax.collections[1].get_paths()[0].vertices[:, 1])
     assert shaded == {*ill.probability_lower.values, *ill.probability_upper.values}
-    assert ax.get_xlabel() == "time (years)"
-    assert ax.get_title() == "age = 40, sex = F, from_state = well"
+    assert ax.get_xlabel() == "Time (years)"
+    assert ax.get_title() == "Age: 40, Sex: F, from well"
     assert not ds.msxr.plot_curves(interval=False).collections
 
 
@@ -51,7 +51,7 @@ def test_dimensions_fill_colours_columns_and_rows():
     ds = multinomial().sel(from_state=["well"])
     axes = ds.msxr.plot_curves(row="age")
     assert axes.shape == (3, 2)
-    assert axes[2, 1].get_title() == "age = 60, sex = M"
+    assert axes[2, 1].get_title() == "Age: 60, Sex: M"
     cell = ds.probability.sel(age=60, sex="M", to_state="dead").squeeze()
     np.testing.assert_array_equal(axes[2, 1].lines[2].get_ydata(), cell)
     wrapped = ds.sel(sex="F").msxr.plot_curves(col_wrap=2)
@@ -134,7 +134,7 @@ def test_cumulative_coefficients_have_a_panel_and_a_scale_each():
         {"transition": ["a -> b", "a -> c"], "time": range(4), "term": ["Intercept", "x", "w"]},
     )
     axes = ds.msxr.plot_cumulative_coefficients()
-    assert axes[1, 2].get_title() == "a -> c, w"
+    assert axes[1, 2].get_title() == "a → c, w"
     assert axes[0, 0].get_ylim()[1] < 2 < 99 < axes[0, 2].get_ylim()[1]
     assert ds.isel(transition=0, drop=True).msxr.plot_cumulative_coefficients().shape == (1, 3)
 
@@ -214,10 +214,10 @@ def test_explore_computes_only_the_slice_on_show():
         return random_chunk(first, shape)
 
     ds = one_task_a_chunk(compute, profiles=10_000, chunk=1000)
-    slider, picture, message = ds.msxr.explore().children
+    slider, _, picture, message = ds.msxr.explore().children
     before = bytes(picture.value)
     slider.value = 7777
-    assert calls == [0, 7000]
+    assert calls == [4000, 7000]
     assert before.startswith(b"\x89PNG")
     assert bytes(picture.value) != before
     slider.value = 1500
@@ -228,7 +228,7 @@ def test_explore_computes_only_the_slice_on_show():
 
 def test_explore_has_sliders_for_numbers_and_menus_for_levels():
     pytest.importorskip("ipywidgets")
-    *controls, picture, _ = multinomial().msxr.explore().children
+    *controls, _, picture, _ = multinomial().msxr.explore().children
     kinds = {control.description: type(control).__name__ for control in controls}
     assert kinds == {"age": "SelectionSlider", "sex": "Dropdown", "from_state": "Dropdown"}
     before = bytes(picture.value)

@@ -46,7 +46,8 @@ class Gains:
 
     def _carried_leads(self) -> dict[tuple[int, int], NDArray]:
         """By (row, state): the leads, carried on through sojourns that take no step."""
-        block, carried = self.course.block, {}
+        block = self.course.block
+        carried: dict[tuple[int, int], NDArray] = {}
         if self.equation.lattice.exact:
             return {}
         instant = {
@@ -70,7 +71,7 @@ class Gains:
         for k, output in np.ndindex(on_leaving.shape):
             key = state, k * outputs + output
             if on_leaving[k, output]:
-                changes[key] = Masses.constant(on_leaving[k, output], block.count)
+                changes[key] = Masses.constant(float(on_leaving[k, output]), block.count)
             if fresh := block.fresh.get((exits.destinations[k], output)):
                 add(changes, {key: fresh})
         for (row, column), masses in block.algebra.multiply(into, changes).items():
