@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from .._labels import Transition
 from .._messages import check_choice
 from .._types import Clock, Table
+from ..plots.captions import PlotLabels
+from ..plots.diagram import plot_diagram
 from ..tables.columns import warn_of_lookalikes
 from ..tables.reader import as_table
 from . import display, export, graph
@@ -267,14 +269,22 @@ class Histories(Constructors):
         """
         return export.stacked_table(self._rows, self.states, self.transitions)
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the state diagram with the number of each transition, and return the axes."""
-        from ..plots.diagram import plot_diagram
+    def plot(self, *, labels: PlotLabels | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw the state diagram with the number of each transition, and return the axes.
 
+        Parameters
+        ----------
+        labels : mapping, optional
+            The text to show for a state, in place of its name.
+        ax : matplotlib.axes.Axes, optional
+
+        Examples
+        --------
+        >>> ax = msxr.datasets.mgus2().plot(labels={"pcm": "Malignancy"})  # doctest: +SKIP
+        """
         counts = display.counts(self._rows, self.states)
-        return plot_diagram(
-            self.states, {pair: counts.loc[pair] for pair in self.transitions}, ax=ax
-        )
+        by_transition = {pair: counts.loc[pair] for pair in self.transitions}
+        return plot_diagram(self.states, by_transition, labels=labels, ax=ax)
 
     def __repr__(self) -> str:
         return display.as_text(
