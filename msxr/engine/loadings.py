@@ -4,91 +4,91 @@ Its covariance is then ``loadings @ loadings.T``, and a wild bootstrap draw is
 ``loadings @ normals``. A source has the same place for every answer from one fit.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .increments import Baseline, Increments
+from .increments import Increments
+from .jackknife import AdditiveExposure, Exposure, Jackknife
 from .query import Derivative
 
-
-def count_factors(increments: Increments) -> int:
-    return sum(len(b.noise) for stratum in increments.baselines for b in stratum)
+__all__ = ["AdditiveExposure", "Exposure", "Jackknife", "ModelSources", "robust_loadings"]
 
 
-def factor_loadings(baseline: Baseline, first: int, by_jump: NDArray) -> tuple[slice, NDArray]:
-    """The noise factors of the jumps from ``first`` on, and the loadings (answers, factors)."""
-    own = slice(*np.searchsorted(baseline.noise_at, [first, first + by_jump.shape[1]]))
-    by_factor = by_jump[:, baseline.noise_at[own] - first]
-    return own, np.einsum("afx,fx->af", by_factor, baseline.noise[own])
+class ModelSources:
+    """The sources of a model-based error.
 
+    They are every baseline's noise factors, by stratum and group, and then one for each whitened
+    coefficient: the part of it that those factors leave unexplained.
+    """
 
-def model_loadings(increments: Increments, derivative: Derivative) -> NDArray:
-    """(answers, sources): every baseline's factors, then what they leave of the coefficients."""
-    gradient = derivative.coefficients
-    factors = count_factors(increments)
-    loadings = np.zeros((len(gradient), factors + gradient.shape[1]))
-    left, at = None, 0
-    for stratum, baselines in enumerate(increments.baselines):
-        for group, baseline in enumerate(baselines):
-            own = loadings[:, at : at + len(baseline.noise)]
-            at += len(baseline.noise)
-            if (stratum, group) in derivative.jumps:
-                f, found = factor_loadings(baseline, *derivative.jumps[stratum, group])
-                own[:, f] = found
-            cross = increments.whitened_cross(stratum, group)
-            if cross is not None:
+    def __init__(self, increments: Increments) -> None:
+        self.increments = increments
+        sizes = np.array([[len(b.noise) for b in stratum] for stratum in increments.baselines])
+        self.first_factor = sizes.cumsum().reshape(sizes.shape) - sizes  # by stratum and group
+        self.factors = int(sizes.sum())
+        self.count = self.factors + increments.root.shape[1]
+
+    def crosses(self) -> Iterator[tuple[int, NDArray, NDArray]]:
+        """For each baseline whose factors also move the coefficients, as in an additive model.
+
+        Yields its first source, those coefficients, and the covariance (factors, coefficients).
+        """
+        increments = self.increments
+        for group, baseline in enumerate(increments.baselines[0]):
+            if baseline.cross is None:
+                continue
+            for stratum in range(len(increments.baselines)):
+                cross = increments.whitened_cross(stratum, group)
+                assert cross is not None
                 support = increments.whitened[group].support
-                own += gradient[:, support] @ cross.T
-                left = np.eye(gradient.shape[1]) if left is None else left
-                left[np.ix_(support, support)] -= cross.T @ cross
-    if left is not None:
-        values, vectors = np.linalg.eigh(left)
-        gradient = gradient @ (vectors * np.sqrt(np.maximum(values, 0.0)))
-    loadings[:, factors:] = gradient
-    return loadings
+                yield int(self.first_factor[stratum, group]), support, cross
 
+    @cached_property
+    def unexplained_root(self) -> NDArray:
+        """The whitened coefficients' loadings on the last sources."""
+        covariance, crosses = np.eye(self.count - self.factors), list(self.crosses())
+        if not crosses:
+            return covariance
+        for _, support, cross in crosses:
+            covariance[np.ix_(support, support)] -= cross.T @ cross
+        values, vectors = np.linalg.eigh(covariance)
+        return vectors * np.sqrt(np.maximum(values, 0.0))
 
-class Exposure(NamedTuple):
-    """The rows behind one baseline, whose jump is the sum of weight * dN over ``at_risk``."""
-
-    cluster: NDArray  # (rows,)
-    first: NDArray  # a row is at risk at the baseline's times[first:past]
-    past: NDArray
-    event: NDArray  # the component of the jump at past - 1 that it adds to; -1 for none
-    weight: NDArray
-    risk: NDArray  # weight * risk score
-    at_risk: NDArray  # (times,) the sum of `risk`
-
-
-@dataclass(frozen=True)
-class Jackknife:
-    """The infinitesimal jackknife: the derivative of the fit in each cluster's weight."""
-
-    exposures: tuple[tuple[Exposure, ...], ...]  # like Increments.baselines
-    coefficients: NDArray  # (clusters, eta) of the whitened coefficients
-
-    def loadings(self, increments: Increments, derivative: Derivative) -> NDArray:
-        """(answers, clusters)."""
-        from scipy.sparse import coo_array
-
-        loadings = self.coefficients @ derivative.coefficients.T
+    def loadings(self, derivative: Derivative) -> NDArray:
+        """(answers, sources)."""
+        gradient = derivative.coefficients
+        loadings = np.zeros((len(gradient), self.count))
         for (stratum, group), (first, by_jump) in derivative.jumps.items():
-            rows = self.exposures[stratum][group]
-            answers, size, width = by_jump.shape
-            own = slice(first, first + size)
-            by_jump = by_jump.transpose(1, 2, 0) / rows.at_risk[own, None, None]
-            jumps = increments.baselines[stratum][group].jumps[own]
-            expected = np.zeros((size + 1, answers))
-            np.cumsum(np.einsum("mxa,mx->ma", by_jump, jumps), axis=0, out=expected[1:])
-            for edge, sign in ((rows.past, -1.0), (rows.first, 1.0)):
-                where = rows.cluster, np.clip(edge - first, 0, size)
-                risk = coo_array((sign * rows.risk, where), shape=(len(loadings), size + 1))
-                loadings += risk.tocsr() @ expected
-            seen = (rows.event >= 0) & (rows.past > first) & (rows.past <= first + size)
-            where = rows.cluster[seen], (rows.past[seen] - 1 - first) * width + rows.event[seen]
-            events = coo_array((rows.weight[seen], where), shape=(len(loadings), size * width))
-            loadings += events.tocsr() @ by_jump.reshape(size * width, answers)
-        return loadings.T
+            baseline = self.increments.baselines[stratum][group]
+            factors = slice(*np.searchsorted(baseline.noise_at, [first, first + by_jump.shape[1]]))
+            by_factor = by_jump[:, baseline.noise_at[factors] - first]
+            of_baseline = loadings[:, self.first_factor[stratum, group] :]
+            of_baseline[:, factors] = np.einsum("afx,fx->af", by_factor, baseline.noise[factors])
+        for first, support, cross in self.crosses():
+            loadings[:, first : first + len(cross)] += gradient[:, support] @ cross.T
+        loadings[:, self.factors :] = gradient @ self.unexplained_root
+        return loadings
+
+
+def robust_loadings(
+    increments: Increments, jackknife: Jackknife, derivative: Derivative
+) -> NDArray:
+    """(answers, clusters)."""
+    loadings = jackknife.coefficients @ derivative.coefficients.T
+    for key in sorted({*derivative.jumps, *derivative.drifts}):
+        for influence in jackknife.influences(increments, *key):
+            slopes = derivative.drifts if influence.on_drift else derivative.jumps
+            if key not in slopes:
+                continue
+            first, by_point = slopes[key]
+            reached = influence.within(first, first + by_point.shape[1])
+            # A stratum may hold very few of the clusters.
+            clusters, numbers = np.unique(reached.cluster, return_inverse=True)
+            effects = np.einsum("apx,px->pa", by_point, reached.change)
+            loadings[clusters] += reached._replace(cluster=numbers).sum_by_cluster(
+                effects, len(clusters)
+            )
+    return loadings.T

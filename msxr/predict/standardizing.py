@@ -1,23 +1,50 @@
 """Averages over a population, with some covariates set to each profile's values."""
 
 from collections.abc import Iterator, Sequence
+from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._progress import Advance, track
 from ..engine.increments import Covariates
-from ..engine.query import Moments
-from ..engine.solver import fill_errors
+from ..engine.query import Errors, Moments
+from ..engine.unknown_errors import mark_unknown_errors
 from ..estimators.fitted_model import FittedModel
 from .jobs import Job
 from .profiles import Columns
 from .request import Request
 
-_BATCH_CELLS = 2**18
+_BATCH_CELLS = 2**19
+_SMALLEST_BATCH, _LARGEST_BATCH = 32, 2048
+_COST_OF_DERIVATIVES = 4  # for each time in 20, beside one prediction with errors
+
+
+class _RunningMean:
+    """The mean of the members' estimates, and the sum of their squares about it."""
+
+    def __init__(self, errors: Errors) -> None:
+        self.errors, self.count = errors, 0
+        self.mean = self.squares = self.products = np.zeros(())
+
+    def add(self, values: NDArray) -> None:
+        """Each batch is centred on its own mean, so that no digits are lost."""
+        mean, count = values.mean(axis=0), self.count + len(values)
+        shift, share = mean - self.mean, len(values) / count
+        if self.errors != "none":
+            between = shift * np.sqrt(self.count * share)
+            spread = np.concatenate([values - mean, between[None]])
+            self.squares = self.squares + np.einsum("nstro,nstro->stro", spread, spread)
+            if self.errors == "covariance":
+                self.products = self.products + np.einsum("nstro,nstqp->stroqp", spread, spread)
+        self.mean, self.count = self.mean + share * shift, count
 
 
 class Standardization(Job):
-    """The derivative of an average is the average derivative, so memory is that of one batch."""
+    """The derivative of an average is the average derivative, so memory is that of one batch.
+
+    A *setting* is the values that one profile gives to every member, on each side of a contrast.
+    """
 
     def __init__(
         self,
@@ -34,48 +61,85 @@ class Standardization(Job):
 
     @property
     def seconds(self) -> float:
-        return super().seconds * self.size * len(self.request.query.times) / 4
+        query, cost = self.request.query, 1.0
+        if query.errors != "none":
+            cost += _COST_OF_DERIVATIVES * len(query.times) / 20
+        return super().seconds * self.size * cost
 
     def __call__(self, sides: Sequence[Columns], size: int) -> dict[str, NDArray]:
-        result = self.solver.blank(size, self.solver.query.errors)
-        beyond = []
-        for i in range(size):
-            settings = [
-                {name: values[i : i + 1] for name, values in side.items()} for side in sides
-            ]
-            self._average(settings, result, i)
-            if self.outlasting:
-                each = (np.array([*map(self.outlasting, b)]) for b in self._batches(settings))
-                beyond.append(np.max(sum(own.sum(axis=1) for own in each), axis=0) / self.size)
-        return self.finish(result) | ({"beyond_sojourns": np.stack(beyond)} if beyond else {})
+        query = self.solver.query
+        result = self.solver.blank(size, query.errors)
+        settings = [
+            [{name: values[i : i + 1] for name, values in side.items()} for side in sides]
+            for i in range(size)
+        ]
+        # The estimates take one pass over the members, and their errors about three more.
+        passes = 1 if query.errors == "none" else 4
+        quietly = np.errstate(over="ignore", invalid="ignore")
+        with track("Averaging", total=size * self.size * passes) as advance, quietly:
+            means, improper = zip(*(self._mean(each, advance) for each in settings), strict=True)
+            result.value[...] = [running.mean for running in means]
+            if result.variance is not None:
+                for i, setting in enumerate(settings):
+                    self._fill_errors(setting, result, i, advance)
+                mark_unknown_errors(self.solver.increments, query, result)
+                if self.sampling:
+                    self._add_sampling(means, result)
+        variables = self.finish(result)
+        variables["improper"] |= np.stack(improper)
+        if self.outlasting:
+            variables["beyond_sojourns"] = np.stack([self._beyond(each) for each in settings])
+        return variables
 
-    def _batches(self, settings: Sequence[Columns]) -> Iterator[list[Covariates]]:
-        most = int(np.clip(_BATCH_CELLS // np.prod(self.solver.query.shape), 16, 2048))
+    def _batches(self, setting: Sequence[Columns]) -> Iterator[list[Covariates]]:
+        fitting = _BATCH_CELLS // prod(self.solver.query.shape)
+        most = int(np.clip(fitting, _SMALLEST_BATCH, _LARGEST_BATCH))
         for first in range(0, self.size, most):
             size = min(most, self.size - first)
-            own = {name: values[first : first + size] for name, values in self.population.items()}
-            yield [
-                self.covariates(own | {n: v.repeat(size) for n, v in setting.items()}, size)
-                for setting in settings
-            ]
+            members = {
+                name: column[first : first + size] for name, column in self.population.items()
+            }
+            fixed = ({name: value.repeat(size) for name, value in side.items()} for side in setting)
+            yield [self.covariates(members | side, size) for side in fixed]
 
-    def _average(self, settings: Sequence[Columns], result: Moments, i: int) -> None:
-        total = sum(self.solver.values(batch).sum(axis=0) for batch in self._batches(settings))
-        result.value[i] = total / self.size
-        if result.variance is None:
-            return
+    def _mean(self, setting: Sequence[Columns], advance: Advance) -> tuple[_RunningMean, NDArray]:
+        """The average, and where any member's estimate is improper, which the average may hide."""
+        running = _RunningMean(self.solver.query.errors if self.sampling else "none")
+        improper = np.zeros(self.request.query.shape, dtype=bool)
+        for batch in self._batches(setting):
+            values = self.solver.values(batch)
+            running.add(values)
+            # A contrast has the two sides' estimates, and then their difference.
+            for side in np.split(values, 3, axis=-1)[:2] if self.compared else [values]:
+                improper |= self.improper(side).any(axis=0)
+            advance(len(values))
+        return running, improper
+
+    def _fill_errors(
+        self, setting: Sequence[Columns], result: Moments, i: int, advance: Advance
+    ) -> None:
+        starts, every_time = self.solver.query.shape[:2]
         for start, times, solver in self.solver.pieces():
             derivative = solver.zero_derivative()
-            for batch in self._batches(settings):
+            for batch in self._batches(setting):
                 derivative.add(solver.derivative(batch, np.full(len(batch[0]), 1 / self.size)))
-            fill_errors(result, (i, start, times), solver.loadings(derivative))
-        if not self.sampling:
-            return
-        # Given the covariates the fit's error has mean zero, so the two variances add.
-        for batch in self._batches(settings):
-            spread = (self.solver.values(batch) - result.value[i]) / np.sqrt(
-                self.size * (self.size - 1)
-            )
-            result.variance[i] += np.einsum("nstro,nstro->stro", spread, spread)
+                advance(3 * len(batch[0]) * len(times) / (starts * every_time))
+            solver.fill_errors(result, (i, start, times), derivative)
+
+    def _add_sampling(self, means: Sequence[_RunningMean], result: Moments) -> None:
+        """Given the covariates the fit's error has mean zero, so the two variances add."""
+        pairs = self.size * (self.size - 1)
+        for i, running in enumerate(means):
+            if result.variance is not None:
+                result.variance[i] += running.squares / pairs
             if result.covariance is not None:
-                result.covariance[i] += np.einsum("nstro,nstqp->stroqp", spread, spread)
+                result.covariance[i] += running.products / pairs
+
+    def _beyond(self, setting: Sequence[Columns]) -> NDArray:
+        """The average chance of outlasting the longest sojourn, on the side where it is larger."""
+        assert self.outlasting is not None
+        by_side = sum(
+            np.array([self.outlasting(side).sum(axis=0) for side in batch])
+            for batch in self._batches(setting)
+        )
+        return np.max(by_side, axis=0) / self.size

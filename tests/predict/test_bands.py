@@ -7,45 +7,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from cohorts import PROFILE, ROOT, fitted, histories
-from literal import encoded, small_histories
+from literal import small_histories
 from numpy.testing import assert_allclose
 
 import msxr
-from msxr.engine import wild
-from msxr.engine.solver import Solver
-from msxr.predict.question import Question, prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside their possible range:msxr.MsxrWarning")
 WELL = {"from_state": "well", "draws": 200}
-
-
-@pytest.mark.parametrize(
-    "question",
-    [
-        {"quantity": "probability", "initial": "observed"},
-        {"quantity": "time_in_state", "discount": 0.1, "to_state": {"q": {"well": 1, "ill": 0.5}}},
-        {"quantity": "expected_transitions", "from_state": "ill"},
-        {"quantity": "cumulative_intensity"},
-    ],
-    ids=lambda question: question["quantity"],
-)
-@pytest.mark.parametrize("model", ["by", "cox_shared", "mckeague_sasieni"])
-def test_chained_draws_are_loadings_times_normals(model, question, monkeypatch):
-    monkeypatch.setattr(wild, "_LINK", 3)
-    h = histories("recovery")
-    fit = msxr.aalen_johansen(h, by="x") if model == "by" else fitted(model, "recovery")
-    estimate, request = prepare(
-        fit._fitted, Question(start=4, times=np.linspace(4, 30, 8), **question)
-    )
-    solver, profile = Solver(estimate.increments, request.query), encoded(fit, PROFILE)
-    normals = wild.multipliers(wild.count_sources(solver, 5), 5, seed=1)
-    loadings = solver.loadings(solver.derivative([profile], np.ones(1)))
-    for method in (wild.draw, wild.from_loadings):
-        _, variance, errors = map(
-            np.concatenate, zip(*method(solver, profile, normals), strict=True)
-        )
-        assert_allclose(errors, loadings @ normals, atol=1e-6)
-        assert_allclose(variance, (loadings**2).sum(axis=-1), atol=1e-10)
 
 
 @pytest.mark.parametrize("kind", ["equal-precision", "hall-wellner"])

@@ -1,0 +1,336 @@
+"""The robust covariance at every stop, without visiting every cluster at every stop.
+
+A cluster's influence on the cells is L + G eta: L through the baselines at fixed coefficients, and
+eta its influence on the coefficients. Summed over the clusters, the covariance is
+
+    sum of L L'  +  G (sum of eta eta') G'  +  C G' + G C',  where C is the sum of L eta'.
+
+G and C are carried from leg to leg. The first sum needs the clusters. Each is *visited* only on the
+legs where one of its rows begins or ends. Between two visits it is *steady*: its total size r in
+each term does not change, so a block of legs takes it from L to ``L @ future + r @ gain``. Being
+linear in (L, r), that carries sums of squares too. A steady cluster therefore leaves its squares
+in a few nodes of a tree over the legs (see ``blocks``), and these pass them down to the legs.
+
+No row is ever taken out of a sum, so sizes that lie far apart cost no accuracy.
+"""
+
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+from ..compiling import bare_kernel, inlined, subroutine
+from .blocks import node_of, widest_block
+from .lanes import Lanes, as_lanes
+from .layout import ZERO, Lists, Schedule, Wiring, members
+from .legs import Legs, Window, advance, advance_gradient, amounts_of, design_place
+
+
+class Points(NamedTuple):
+    """The points of every term in a window, term after term."""
+
+    entry: NDArray
+    leg: NDArray
+    change: NDArray  # (points, x)
+    cross: NDArray  # (points, coefficients) the sum of size * eta over the rows that hold it
+    by_leg: NDArray  # the points in order of leg
+    # The terms with a row that holds several points come first. Only they can be steady.
+    steady_term: NDArray  # for each of their points
+    steady_channel: NDArray  # for each of those terms
+
+
+class Visits(NamedTuple):
+    """In order of cluster and leg. Leg -1 lies before the window, and leg ``legs`` after it."""
+
+    cluster: NDArray
+    leg: NDArray
+    steady: NDArray  # (visits, 2, steady terms) r throughout this leg, and until the next visit
+    # A *part* is a row's points on the leg where it begins or ends.
+    parts: NDArray  # (visits + 1,) bounds of each visit's parts
+    first: NDArray  # (parts,) of the points
+    past: NDArray
+    size: NDArray
+    channel: NDArray
+
+
+class ClusterWork(NamedTuple):
+    """Arrays of lanes, or of plain numbers. Only lower triangles of sums of squares are kept."""
+
+    # These go on from one window to the next.
+    gradient: NDArray  # (2, coefficients, cells): G and C
+    carried: NDArray  # (clusters, cells) L; empty if there is only one window
+    # These start as zeros in each window.
+    covariance: NDArray  # (legs, cells, cells) the result
+    gain: NDArray  # (nodes of legs, steady terms, cells)
+    squares: NDArray  # (nodes of legs, cells + steady terms, likewise) of (L, r) as a node begins
+    zero: NDArray  # (1,)
+    # These are written before they are read.
+    future: NDArray  # (nodes of legs, states, states)
+    effect: NDArray  # (nodes of points, a channel's cells) of a unit size, at the end of its leg
+    half: NDArray  # (cells + steady terms, cells) a sum of squares with one side moved on
+    cells: NDArray  # (cells,)
+    spare: NDArray  # (states,)
+
+
+class ClusterPlan(NamedTuple):
+    """What the clusters do in one window. It is the same for every profile."""
+
+    window: Window
+    points: Points
+    visits: Visits
+    covariance: NDArray  # (coefficients, coefficients) the sum of eta eta'
+
+
+@bare_kernel
+def covariance_of_block(
+    wiring: Wiring, schedule: Schedule, plan: ClusterPlan, legs: Legs, work: ClusterWork
+) -> None:
+    _covariance(wiring, schedule, plan, as_lanes(legs), as_lanes(work))
+
+
+@bare_kernel
+def covariance_of_one(
+    wiring: Wiring, schedule: Schedule, plan: ClusterPlan, legs: Legs, work: ClusterWork
+) -> None:
+    """For windows so long that a block's would not fit in memory."""
+    _covariance(wiring, schedule, plan, legs, work)
+
+
+@inlined
+def _covariance(
+    wiring: Wiring, schedule: Schedule, plan: ClusterPlan, legs: Legs, work: ClusterWork
+) -> None:
+    _effects_of_points(wiring, schedule, plan, legs, work)
+    graph = _Graph(wiring.ancestors, wiring.cells, plan.points.steady_channel)
+    _join_legs(graph, legs.future, work)
+    _visit_clusters(graph, plan.visits, work)
+    _pass_down(graph, plan.window.slots, work)
+    _add_coefficients(wiring, schedule, plan, legs, work)
+
+
+class _Graph(NamedTuple):
+    """The little of the wiring that the tree needs."""
+
+    ancestors: Lists
+    cells: Lists
+    steady_channel: NDArray
+
+
+@inlined
+def _effects_of_points(
+    wiring: Wiring, schedule: Schedule, plan: ClusterPlan, legs: Legs, work: ClusterWork
+) -> None:
+    """Fill the tree of effects, and each leg's gain."""
+    points, ranged = plan.points, len(plan.points.steady_term)
+    for point, entry in enumerate(points.entry):
+        channel, (row, past) = schedule.channel[entry], amounts_of(plan.window, entry)
+        cells, effect = members(wiring.cells, channel), work.effect[2 * point]
+        for i in range(len(effect)):
+            effect[i] = work.zero[0]
+        for e in range(past - row):
+            x, amount = design_place(wiring, schedule, entry, e), work.zero[0]
+            for k in range(wiring.widths[channel]):
+                amount += legs.features[x + k] * points.change[point, k]
+            for i in range(len(cells)):
+                effect[i] += amount * legs.effect[row + e, i]
+        if point < ranged:
+            gain = work.gain[2 * points.leg[point], points.steady_term[point]]
+            for i, cell in enumerate(cells):
+                gain[cell] += effect[i]
+    # A block that straddles two legs or two terms means nothing, but no part holds one.
+    half = 1
+    while 2 * half <= ranged:
+        for first in range(0, ranged - 2 * half + 1, 2 * half):
+            node = node_of(first, 2 * half)
+            for i in range(work.effect.shape[1]):
+                work.effect[node, i] = work.effect[node - half, i] + work.effect[node + half, i]
+        half *= 2
+
+
+@subroutine
+def _join_legs(graph: _Graph, future: NDArray, work: ClusterWork) -> None:
+    """Fill ``future`` and ``gain`` for every block of legs, from those of its halves."""
+    legs, states = len(work.covariance), future.shape[1]
+    for leg in range(legs):
+        for i in range(states):
+            for j in range(states):
+                work.future[2 * leg, i, j] = future[leg, i, j]
+    half = 1
+    while 2 * half <= legs:
+        for first in range(0, legs - 2 * half + 1, 2 * half):
+            node = node_of(first, 2 * half)
+            early, late = node - half, node + half
+            for i in range(states):
+                for j in range(states):
+                    work.future[node, i, j] = work.future[early, i, j]
+                advance(graph.ancestors, work.future[late], work.future[node, i], work.spare)
+            for term in range(len(graph.steady_channel)):
+                gain = work.gain[node, term]
+                for cell in range(len(gain)):
+                    gain[cell] = work.gain[early, term, cell]
+                advance(graph.ancestors, work.future[late], gain, work.spare)
+                for cell in range(len(gain)):
+                    gain[cell] += work.gain[late, term, cell]
+        half *= 2
+
+
+@subroutine
+def _visit_clusters(graph: _Graph, visits: Visits, work: ClusterWork) -> None:
+    """Take each cluster's L through the window, leaving its squares on the way."""
+    legs, influence, count = len(work.covariance), work.cells, len(visits.leg)
+    for visit in range(count):
+        cluster, leg = visits.cluster[visit], visits.leg[visit]
+        if visit == 0 or visits.cluster[visit - 1] != cluster:
+            for cell in range(len(influence)):
+                influence[cell] = work.carried[cluster, cell] if len(work.carried) else work.zero[0]
+        if 0 <= leg < legs:
+            _cross_block(graph, work, 2 * leg, visits.steady[visit, 0])
+            for part in range(visits.parts[visit], visits.parts[visit + 1]):
+                _add_part(graph, visits, part, work)
+            _add_squares(influence, work.covariance[leg])
+
+        is_last = visit + 1 == count or visits.cluster[visit + 1] != cluster
+        first, past = leg + 1, legs if is_last else visits.leg[visit + 1]
+        while first < past:
+            width = widest_block(first, past)
+            node, sizes = node_of(first, width), visits.steady[visit, 1]
+            _add_squares(influence, work.squares[node])
+            _add_sizes(influence, sizes, work.squares[node])
+            _cross_block(graph, work, node, sizes)
+            first += width
+        if is_last and len(work.carried):
+            for cell in range(len(influence)):
+                work.carried[cluster, cell] = influence[cell]
+
+
+@inlined
+def _cross_block(graph: _Graph, work: ClusterWork, node: int, sizes: NDArray) -> None:
+    """Take a steady cluster, whose L is in ``work.cells``, across a block of legs."""
+    advance(graph.ancestors, work.future[node], work.cells, work.spare)
+    for term in range(len(sizes)):
+        if sizes[term] != 0.0:
+            _add_gain(graph, work, node, term, sizes[term])
+
+
+@inlined
+def _add_gain(graph: _Graph, work: ClusterWork, node: int, term: int, size: Lanes) -> None:
+    gain = work.gain[node, term]
+    for cell in members(graph.cells, graph.steady_channel[term]):
+        work.cells[cell] += gain[cell] * size
+
+
+@inlined
+def _add_part(graph: _Graph, visits: Visits, part: int, work: ClusterWork) -> None:
+    cells, first = members(graph.cells, visits.channel[part]), visits.first[part]
+    while first < visits.past[part]:
+        width = widest_block(first, visits.past[part])
+        effect = work.effect[node_of(first, width)]
+        for i, cell in enumerate(cells):
+            work.cells[cell] += effect[i] * visits.size[part]
+        first += width
+
+
+@inlined
+def _add_squares(influence: NDArray, squares: NDArray) -> None:
+    for i in range(len(influence)):
+        line, factor = squares[i], influence[i]
+        for j in range(i + 1):
+            line[j] += factor * influence[j]
+
+
+@inlined
+def _add_sizes(influence: NDArray, sizes: NDArray, squares: NDArray) -> None:
+    """Add the products of r with L and with itself."""
+    cells = len(influence)
+    for term in range(len(sizes)):
+        if sizes[term] == 0.0:
+            continue
+        line = squares[cells + term]
+        for cell in range(cells):
+            line[cell] += influence[cell] * sizes[term]
+        for other in range(term + 1):
+            if sizes[other] != 0.0:
+                line[cells + other] += sizes[term] * sizes[other]
+
+
+@subroutine
+def _pass_down(graph: _Graph, slots: NDArray, work: ClusterWork) -> None:
+    """Hand each block's squares to its halves, and each leg's to its stop."""
+    legs, squares = len(slots), work.squares
+    half = widest_block(ZERO, legs) // 2
+    while half:
+        for first in range(0, legs - 2 * half + 1, 2 * half):
+            node = node_of(first, 2 * half)
+            for a in range(squares.shape[1]):
+                for b in range(a + 1):
+                    squares[node - half, a, b] += squares[node, a, b]
+            _add_moved(graph, work, squares[node], node - half, squares[node + half])
+        half //= 2
+    for leg in range(legs):
+        if slots[leg] >= 0:
+            _add_moved(graph, work, squares[2 * leg], 2 * leg, work.covariance[leg])
+
+
+@subroutine
+def _add_moved(graph: _Graph, work: ClusterWork, squares: NDArray, node: int, out: NDArray) -> None:
+    """Add to ``out`` what squares of (L, r) become across a block. It may leave r out."""
+    cells, terms = len(work.cells), len(graph.steady_channel)
+    for a in range(cells + terms):
+        for cell in range(cells):
+            work.cells[cell] = squares[max(a, cell), min(a, cell)]
+        advance(graph.ancestors, work.future[node], work.cells, work.spare)
+        for term in range(terms):
+            b = cells + term
+            _add_gain(graph, work, node, term, squares[max(a, b), min(a, b)])
+        for cell in range(cells):
+            work.half[a, cell] = work.cells[cell]
+    for a in range(cells):
+        for cell in range(cells):
+            work.cells[cell] = work.half[cell, a]
+        advance(graph.ancestors, work.future[node], work.cells, work.spare)
+        for term in range(terms):
+            _add_gain(graph, work, node, term, work.half[cells + term, a])
+        for cell in range(a + 1):
+            out[a, cell] += work.cells[cell]
+    for a in range(cells, len(out)):
+        for b in range(a + 1):
+            out[a, b] += work.half[a, b] if b < cells else squares[a, b]
+
+
+@inlined
+def _add_coefficients(
+    wiring: Wiring, schedule: Schedule, plan: ClusterPlan, legs: Legs, work: ClusterWork
+) -> None:
+    """Carry G and C along the legs, and add their three terms to the covariance."""
+    points, gradient, cross = plan.points, work.gradient[0], work.gradient[1]
+    done = ZERO
+    for leg in range(len(plan.window.slots) if len(gradient) else 0):
+        advance_gradient(wiring, schedule, plan.window, legs, leg, gradient, work.spare)
+        for column in range(len(cross)):
+            advance(wiring.ancestors, legs.future[leg], cross[column], work.spare)
+        while done < len(points.leg) and points.leg[points.by_leg[done]] == leg:
+            point = points.by_leg[done]
+            for i, cell in enumerate(members(wiring.cells, schedule.channel[points.entry[point]])):
+                effect = work.effect[2 * point, i]
+                for column in range(len(cross)):
+                    cross[column, cell] += effect * points.cross[point, column]
+            done += 1
+        if plan.window.slots[leg] >= 0:
+            _add_products(plan.covariance, gradient, cross, work.cells, work.covariance[leg])
+
+
+@inlined
+def _add_products(
+    covariance: NDArray, gradient: NDArray, cross: NDArray, partner: NDArray, out: NDArray
+) -> None:
+    """Add G W' + W G', where W is C plus half of G times the coefficients' covariance."""
+    for column in range(len(gradient)):
+        for cell in range(len(partner)):
+            # The covariance is symmetric, so its lower triangle can stand for half of it.
+            summed = cross[column, cell] + gradient[column, cell] * (covariance[column, column] / 2)
+            for other in range(column):
+                summed += gradient[other, cell] * covariance[column, other]
+            partner[cell] = summed
+        slope = gradient[column]
+        for i in range(len(partner)):
+            for j in range(i + 1):
+                out[i, j] += slope[i] * partner[j] + partner[i] * slope[j]
