@@ -29,6 +29,8 @@ States: TypeAlias = State | Iterable[State]
 TransitionName: TypeAlias = tuple[State, State] | str
 # Some states, or named sums of them. For time in state a sum may have weights.
 ToState: TypeAlias = States | Mapping[str, States | Mapping[Any, float]]
+# Named sums of the states, or of the transitions, of a result.
+Groups: TypeAlias = Mapping[str, States | TransitionName | Iterable[TransitionName]]
 Initial: TypeAlias = Mapping[Any, float] | Literal["observed"]
 Dimension: TypeAlias = Hashable
 

@@ -1,7 +1,7 @@
 """The questions that every fitted multi-state model answers."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 import xarray as xr
@@ -53,7 +53,7 @@ class Fit(Displayed):
         return self._fitted.transitions
 
     @property
-    def covariates(self) -> dict[str, tuple[Any, ...] | None]:
+    def covariates(self) -> dict[str, tuple[str | float, ...] | None]:
         """What a profile must give: each covariate with its levels, or with None for a number."""
         return self._fitted.design.levels
 
@@ -76,6 +76,7 @@ class Fit(Displayed):
         se: bool = True,
         covariance: bool = False,
         tolerance: float | None = None,
+        id: str | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
         """The probability of being in each state at ``times``, given the state at ``start``.
@@ -85,12 +86,16 @@ class Fit(Displayed):
         Parameters
         ----------
         profiles
-            A ``msxr.grid`` (a dimension for each covariate), a table (one dimension, ``profile``)
-            or a dict of single values. A model without covariates needs none.
+            A ``msxr.grid`` (a dimension for each covariate), a table (one dimension, ``profile``),
+            an xarray Dataset (its own dimensions; a missing value gives NaN) or a dict of single
+            values. A table may be a file, a Parquet folder or a dask DataFrame of any size. A
+            model without covariates needs none.
         times
             On the histories' clock, not from ``start``. None is every event time after ``start``.
         start
-            When the state is known. With a list, times before a start give NaN.
+            When the state is known; events at that very time are not counted. By default it is
+            time 0 with any events at 0, or the first entry if there are events before 0. With a
+            list, times before a start give NaN.
         elapsed
             On the reset clock, in place of ``start``: the time already spent in ``from_state``.
             There ``times`` count from entry into that state.
@@ -106,6 +111,13 @@ class Fit(Displayed):
             its start until the next. ``profiles`` gives the other covariates.
         se, covariance
             Whether to add delta-method standard errors, and the whole covariance tensor.
+        tolerance
+            Pool small jumps, so long as estimates and errors stay this near the exact ones, such
+            as 1e-4. That is much faster for a large cohort on the forward clock. The default is
+            exact.
+        id
+            The column of a table whose values become a coordinate along ``profile``. By default,
+            any named id, patient, patient_id, patid, subject, subject_id, subjid or usubjid.
         chunks
             "auto" computes a small result at once and leaves a large one to dask. None always
             computes. A number of profiles, or a mapping from dimensions to lengths, never does.
@@ -114,7 +126,16 @@ class Fit(Displayed):
         -------
         xarray.Dataset
             ``probability``, ``probability_se`` and ``improper`` on (profiles, time, from_state,
-            to_state); ``probability_cov`` adds (from_state_2, to_state_2).
+            to_state); ``probability_cov`` adds (from_state_2, to_state_2). If the fit could not
+            estimate some intensity, ``not_estimable`` marks the answers that rest on it.
+
+        Examples
+        --------
+        >>> fit = msxr.cox(msxr.datasets.mgus2(), "age + sex")
+        >>> profiles = msxr.grid(age=[60, 80], sex="F")
+        >>> result = fit.predict(profiles, times=120, from_state="mgus", to_state="death")
+        >>> result.probability.values.round(2)
+        array([0.31, 0.71])
         """
         question = Question(
             quantity="probability",
@@ -127,6 +148,7 @@ class Fit(Displayed):
             se=se,
             covariance=covariance,
             tolerance=tolerance,
+            id=id,
         )
         return prediction.predict(
             self._fitted, question, profiles, path=covariate_path, chunks=chunks
@@ -144,12 +166,21 @@ class Fit(Displayed):
         covariate_path: Table | None = None,
         se: bool = True,
         covariance: bool = False,
+        id: str | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
         """The intensity of each transition, summed over (start, time].
 
         Returns ``cumulative_intensity`` and ``_se``, laid out as by ``predict``. The diagonal is
-        minus the sum of its row, and a pair of states that is no transition has zero.
+        minus the sum of its row, and a pair of states that is no transition has zero. In a state
+        that recurs, the diagonal is the intensity of recurrence.
+
+        Examples
+        --------
+        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
+        >>> result = fit.cumulative_intensity(times=120, from_state="mgus")
+        >>> result.cumulative_intensity.values.round(2)
+        array([-0.9,  0.1,  0.8])
         """
         question = Question(
             quantity="cumulative_intensity",
@@ -160,6 +191,7 @@ class Fit(Displayed):
             to_state=to_state,
             se=se,
             covariance=covariance,
+            id=id,
         )
         return prediction.predict(
             self._fitted, question, profiles, path=covariate_path, chunks=chunks
@@ -178,13 +210,21 @@ class Fit(Displayed):
         se: bool = True,
         covariance: bool = False,
         tolerance: float | None = None,
+        id: str | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
         """The expected number of each transition in (start, time]: ∫ P(start, u-) dA(u).
 
-        Without loops this is the crude probability of taking that route. Returns
-        ``expected_transitions`` and ``_se`` on a dimension ``transition``, with coordinates
-        ``origin`` and ``destination``.
+        Without loops this is the crude probability of taking that route, and for a recurrent
+        event it is the mean count. Returns ``expected_transitions`` and ``_se`` on a dimension
+        ``transition``, with coordinates ``origin`` and ``destination``.
+
+        Examples
+        --------
+        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
+        >>> result = fit.expected_transitions(times=120, from_state="mgus")
+        >>> round(result.expected_transitions.sel(transition="mgus -> pcm").item(), 3)
+        0.064
         """
         question = Question(
             quantity="expected_transitions",
@@ -196,6 +236,7 @@ class Fit(Displayed):
             se=se,
             covariance=covariance,
             tolerance=tolerance,
+            id=id,
         )
         return prediction.predict(
             self._fitted, question, profiles, path=covariate_path, chunks=chunks
@@ -216,6 +257,7 @@ class Fit(Displayed):
         se: bool = True,
         covariance: bool = False,
         tolerance: float | None = None,
+        id: str | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
         """The expected time in each state during (start, time]: ∫ exp(-discount (u - start)) P du.
@@ -223,6 +265,12 @@ class Fit(Displayed):
         ``discount`` is a continuous rate per unit of time. Here a sum in ``to_state`` may have
         weights, such as utilities or costs: ``to_state={"QALY": {"well": 1, "ill": 0.6}}``.
         Returns ``time_in_state`` and ``_se``, laid out as by ``predict``.
+
+        Examples
+        --------
+        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
+        >>> fit.time_in_state(times=120, from_state="mgus").time_in_state.values.round(1)
+        array([78.5,  1.4, 40. ])
         """
         question = Question(
             quantity="time_in_state",
@@ -236,6 +284,7 @@ class Fit(Displayed):
             se=se,
             covariance=covariance,
             tolerance=tolerance,
+            id=id,
         )
         return prediction.predict(
             self._fitted, question, profiles, path=covariate_path, chunks=chunks
@@ -251,11 +300,18 @@ class Fit(Displayed):
         to_state: ToState | None = None,
         se: bool = True,
         covariance: bool = False,
+        id: str | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
         """The semi-Markov kernel Q: the chance that a sojourn ends by ``time``, in ``to_state``.
 
         For fits on the reset clock. Returns ``kernel`` and ``_se``, laid out as by ``predict``.
+
+        Examples
+        --------
+        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2(), clock="reset")
+        >>> round(fit.kernel(times=24, from_state="pcm", to_state="death").kernel.item(), 2)
+        0.55
         """
         if self._fitted.step is None:
             raise ValueError("Only a semi-Markov model has a kernel. Fit with clock='reset'.")
@@ -267,6 +323,7 @@ class Fit(Displayed):
             to_state=to_state,
             se=se,
             covariance=covariance,
+            id=id,
         )
         return prediction.predict(self._fitted, question, profiles, chunks=chunks)
 
@@ -285,6 +342,7 @@ class Fit(Displayed):
         discount: float = 0.0,
         se: bool = True,
         tolerance: float | None = None,
+        id: str | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
         """Compare ``profiles`` with ``reference``, allowing for the fit that they share.
@@ -294,6 +352,14 @@ class Fit(Displayed):
         "time_in_state", "expected_transitions" or "cumulative_intensity".
 
         Returns ``difference`` and ``ratio``, each with ``_se``. A ratio to zero is NaN.
+
+        Examples
+        --------
+        >>> fit = msxr.cox(msxr.datasets.mgus2(), "age + sex")
+        >>> man, woman = {"age": 70, "sex": "M"}, {"age": 70, "sex": "F"}
+        >>> result = fit.contrast(man, woman, times=120, from_state="mgus", to_state="death")
+        >>> round(result.difference.item(), 2), round(result.ratio.item(), 2)
+        (0.13, 1.26)
         """
         question = Question(
             quantity=quantity,
@@ -306,6 +372,7 @@ class Fit(Displayed):
             discount=discount,
             se=se,
             tolerance=tolerance,
+            id=id,
         )
         return prediction.contrast(self._fitted, question, profiles, reference, chunks=chunks)
 
@@ -345,6 +412,14 @@ class Fit(Displayed):
             As for ``contrast``.
         sampling
             False treats the table as fixed. True adds the variance of drawing it at random.
+
+        Examples
+        --------
+        >>> fit = msxr.cox(msxr.datasets.mgus2(), "age + sex")
+        >>> population, sexes = pd.DataFrame({"age": [55, 70, 80]}), msxr.grid(sex=["F", "M"])
+        >>> result = fit.standardize(population, profiles=sexes, times=120, from_state="mgus")
+        >>> result.probability.sel(to_state="death").values.round(2)
+        array([0.48, 0.59])
         """
         question = Question(
             quantity=quantity,
@@ -409,6 +484,13 @@ class Fit(Displayed):
         xarray.Dataset
             The quantity X with ``X_se``, the band ``X_band_lower`` and ``X_band_upper``, and the
             pointwise ``X_lower`` and ``X_upper``.
+
+        Examples
+        --------
+        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
+        >>> band = fit.band(times=120, between=(12, 240), from_state="mgus", to_state="death")
+        >>> round(band.probability_band_lower.item(), 1), round(band.probability.item(), 2)
+        (0.5, 0.58)
         """
         question = Question(
             quantity=quantity,
@@ -438,6 +520,12 @@ class Fit(Displayed):
 
         Returns ``at_risk`` on (strata, time, to_state), ready for ``plot_curves(at_risk=...)``.
         A subject counts at the time at which it leaves, and weights are ignored.
+
+        Examples
+        --------
+        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
+        >>> fit.at_risk([0, 120]).at_risk.sel(to_state="mgus").values
+        array([1384,  424])
         """
         return at_risk(self._fitted.data_for("at_risk"), self._fitted.attributes, times)
 
@@ -445,6 +533,13 @@ class Fit(Displayed):
         """The same fit with some intensities set to zero, for net and partial crude probabilities.
 
         These assume that removing a risk leaves the others as they are, which data cannot show.
+
+        Examples
+        --------
+        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
+        >>> net = fit.without(("mgus", "death")).predict(times=120, from_state="mgus")
+        >>> round(net.probability.sel(to_state="mgus").item(), 2)
+        0.9
         """
         return type(self)(without_transitions(self._fitted, transitions))
 
@@ -461,6 +556,12 @@ class Fit(Displayed):
         """Draw paths from the fitted intensities at one profile, censored at ``until``.
 
         The paths carry no uncertainty about the fit itself.
+
+        Examples
+        --------
+        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
+        >>> fit.simulate(subjects=100, from_state="mgus", until=120).to_long()["id"].nunique()
+        100
         """
         return simulate_paths(
             self._fitted,
@@ -477,6 +578,15 @@ class Fit(Displayed):
 
         The subjects' rows are written only with ``histories=True``. Residuals, robust errors and
         ``initial="observed"`` need them.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/fit.nc")
+        ...     msxr.load(f"{folder}/fit.nc").states
+        ('mgus', 'pcm', 'death')
         """
         model_file.save(
             self._fitted.kind, self._fitted, path, histories=histories, overwrite=overwrite
@@ -485,5 +595,6 @@ class Fit(Displayed):
     def _heading(self) -> list[str]:
         attributes, statistics = self._fitted.attributes, self._fitted.statistics
         counts = f"{statistics.subjects:,} subjects, {statistics.events.sum():,} events"
-        notes = [f"{k}: {attributes[k]}" for k in ("without", "caution") if k in attributes]
+        noted = [name for name in ("dropped", "without", "caution") if name in attributes]
+        notes = [f"{name}: {attributes[name]}" for name in noted]
         return [f"msxr.{attributes['model']}", f"{counts}; errors: {attributes['errors']}", *notes]

@@ -1,6 +1,8 @@
 """What is computed for a block of profiles. A job enters a dask graph once."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,7 @@ from .._messages import listed
 from ..engine.increments import Covariates
 from ..engine.query import Moments, Query
 from ..engine.renewal import Outlasting
+from ..engine.solver import Solver
 from ..estimators.fitted_model import FittedModel
 from .costs import seconds_per_profile
 from .profiles import Columns
@@ -28,16 +31,30 @@ class Job:
         self, fitted: FittedModel, request: Request, *, compared: bool = False, beyond: bool = False
     ) -> None:
         self.design, self.request, self.compared = fitted.design, request, compared
-        query = side_by_side(request) if compared else request.query
-        self.solver = fitted.solver(query)
+        self.solver = fitted.solver(side_by_side(request) if compared else request.query)
+        # Whether a profile may be in a stratum that never occurred, which gives NaN.
         self.sparse = False
         self.outlasting = None
-        if beyond and query.step is not None:
+        if beyond and request.query.step is not None:
             self.outlasting = Outlasting(fitted.increments, request.query, fitted.follow_up)
+
+    def narrowed(self, positions: Mapping[Hashable, NDArray]) -> Self:
+        """The job for some of its starts, times and states."""
+        job = copy(self)
+        job.ask(self.request.narrowed(positions))
+        return job
+
+    def ask(self, request: Request) -> None:
+        """Turn to another request of the same model."""
+        increments, self.request = self.solver.increments, request
+        query = side_by_side(request) if self.compared else request.query
+        self.solver = Solver(increments, query, self.solver.jackknife)
+        if self.outlasting:
+            self.outlasting = Outlasting(increments, request.query, self.outlasting.longest)
 
     @property
     def variables(self) -> dict[str, dict[str, int]]:
-        """The dimensions of each variable for one profile. Only ``improper`` is not float."""
+        """The dimensions of each variable for one profile."""
         query, layout = self.request.query, self.request.layout()
         variables = {}
         for name in ("difference", "ratio") if self.compared else (query.quantity,):
@@ -55,37 +72,38 @@ class Job:
     @property
     def seconds(self) -> float:
         """Roughly what one profile costs, to size chunks by."""
-        return seconds_per_profile(self.solver) * (1 + self.compared)
+        return seconds_per_profile(self.solver) * (2 if self.compared else 1)
 
     def __call__(self, sides: Sequence[Columns], size: int) -> dict[str, NDArray]:
         """Each variable as (size, ...)."""
         profiles = [self.covariates(side, size) for side in sides]
         result = self.finish(self.solver.moments(profiles))
         if self.outlasting:
-            result["beyond_sojourns"] = np.max([self.outlasting(own) for own in profiles], axis=0)
+            result["beyond_sojourns"] = np.max([self.outlasting(p) for p in profiles], axis=0)
         return result
 
     def covariates(self, columns: Columns, size: int) -> Covariates:
         covariates = self.design.covariates(columns, size)
         if not self.sparse and covariates.stratum.min() < 0:
             first = int(covariates.stratum.argmin())
-            profile = ", ".join(f"{name}={listed([own[first]])}" for name, own in columns.items())
+            values = (f"{name}={listed([column[first]])}" for name, column in columns.items())
             raise ValueError(
-                f"No subject was in the stratum of the profile {profile}. Predict only for "
-                "combinations that occur, by giving the profiles as a DataFrame."
+                f"No subject was in the stratum of the profile {', '.join(values)}. Predict only "
+                "for combinations that occur, by giving the profiles as a DataFrame."
             )
         return covariates
 
     def finish(self, moments: Moments) -> dict[str, NDArray]:
-        query = self.request.query
+        """The variables, from the engine's answer."""
+        quantity = self.request.query.quantity
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             if self.compared:
                 return self._contrast(moments)
-            result = {query.quantity: moments.value, "improper": self.improper(moments.value)}
+            result = {quantity: moments.value, "improper": self.improper(moments.value)}
             if moments.variance is not None:
-                result[f"{query.quantity}_se"] = _root(moments.variance)
+                result[f"{quantity}_se"] = _root(moments.variance)
             if moments.covariance is not None:
-                result[f"{query.quantity}_cov"] = moments.covariance
+                result[f"{quantity}_cov"] = moments.covariance
         return result
 
     def _contrast(self, moments: Moments) -> dict[str, NDArray]:
@@ -94,12 +112,12 @@ class Job:
         result = {"difference": a - b, "ratio": ratio}
         if moments.variance is not None:
             of_a, of_b, of_difference = np.split(moments.variance, 3, axis=-1)
-            # var(a - ratio * b), with cov(a, b) taken from the three variances.
+            # This is var(a - ratio * b), with cov(a, b) taken from the three variances.
             scaled = ratio * of_difference + (1 - ratio) * (of_a - ratio * of_b)
             # That covariance is lost to rounding where one side dwarfs the other.
-            least = np.minimum(of_a, of_b)
-            lost = (least < 1e-20 * np.maximum(of_a, of_b)) & (np.abs(np.log(np.abs(ratio))) > 20)
-            scaled[lost & (a != 0)] = np.nan
+            is_dwarfed = np.minimum(of_a, of_b) < 1e-20 * np.maximum(of_a, of_b)
+            is_extreme = np.abs(np.log(np.abs(ratio))) > 20
+            scaled[is_dwarfed & is_extreme & (a != 0)] = np.nan
             result |= {"ratio_se": _root(scaled) / np.abs(b), "difference_se": _root(of_difference)}
         return result | {"improper": self.improper(a) | self.improper(b)}
 
@@ -121,7 +139,9 @@ class Job:
         query = self.request.query
         low, high = _range(query, self.falling)
         slack = _ROUNDING * np.maximum(1, np.where(np.isfinite(high), high, 1))
-        improper = ~((value >= low - slack) & (value <= np.minimum(high + slack, 1e308)))
+        proper = value >= low - slack
+        proper &= value <= np.minimum(high + slack, np.finfo(float).max)
+        improper = np.logical_not(proper, out=proper)
         # NaN that stands for no answer is not improper.
         improper[:, query.times < query.starts[:, None]] = False
         if self.sparse:
@@ -142,7 +162,6 @@ def _range(query: Query, falling: NDArray) -> tuple[NDArray | float, NDArray | f
         return np.where(falling, -np.inf, 0.0), np.where(falling, 0.0, np.inf)
     if query.quantity == "time_in_state":
         span = (query.times - query.starts[:, None])[:, :, None, None]
-        return span * query.readout.min(axis=1, initial=0), span * query.readout.max(
-            axis=1, initial=0
-        )
+        weights = query.readout
+        return span * weights.min(axis=1, initial=0), span * weights.max(axis=1, initial=0)
     return 0.0, 1.0

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._times import align
+from .._times import align, as_shown
 from ..design.model_data import ModelData
 from ..engine.increments import AT_START
 from ..engine.loadings import Jackknife
@@ -26,12 +26,12 @@ def with_observed_start(
     start = align(np.array([start]), np.union1d(data.start, data.stop))[0]
     rows = np.flatnonzero((data.start <= start) & (start < data.stop))
     baselines, exposures = [], []
-    for own in data.by_stratum(rows):
-        row = rows[own]
+    for members in data.by_stratum(rows):
+        row = rows[members]
         if not len(row):
             raise ValueError(
-                f"Nobody is under observation just after start={start:g}, in at least one group. "
-                "Choose a later start, or give initial= as a mapping."
+                f"Nobody is under observation just after start={as_shown(np.array(start)):g}, in "
+                "at least one group. Choose a later start, or give initial= as a mapping."
             )
         sets = RiskSets(np.array([AT_START]), np.zeros_like(row), np.ones_like(row))
         state = data.rows.origin[row]

@@ -1,159 +1,175 @@
 """Questions to a fitted model, answered as labelled Datasets."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
-from .._messages import listed, warn, warn_past_follow_up
+from .._messages import listed, warn_past_follow_up
 from .._times import align, numbers
-from .._types import Chunks
+from .._types import Chunks, Table
+from ..design.matrices import Design
 from ..estimators.fitted_model import FittedModel
-from ..results.schema import describe
 from ..tables.reader import as_table
-from .chunking import Task, evaluate
+from .asked_times import is_past
+from .gaps import GapMarker, has_gaps
 from .jobs import Job
-from .profiles import Profiles
-from .question import Question, prepare, profiles_for
+from .labelling import label
+from .profile_inputs import profiles_for
+from .profiles import Columns, Profiles, ProfilesLike, Values, from_table
+from .question import Question, prepare
 from .request import Request
 from .standardizing import Standardization
-from .state_axes import Coordinates
-
-# No covariate may have these names, whatever is asked.
-_RESERVED = ("time", "start", "from_state", "to_state", "from_state_2", "to_state_2")
 
 
 def predict(
-    fitted: FittedModel, question: Question, given: Any, *, path: Any = None, chunks: Chunks
+    fitted: FittedModel,
+    question: Question,
+    given: ProfilesLike | None,
+    *,
+    path: Table | None = None,
+    chunks: Chunks,
 ) -> xr.Dataset:
     """At the ``given`` profiles, with some covariates following a ``path`` if there is one."""
     fitted, request = prepare(fitted, question)
     if path is None:
-        profiles = profiles_for(fitted.design, given)
+        profiles = profiles_for(fitted.design, given, id=question.id)
     else:
-        profiles = profiles_for(fitted.design, {} if given is None else given)
+        profiles = profiles_for(fitted.design, {} if given is None else given, id=question.id)
         request, profiles = _along(fitted, request, profiles, as_table(path))
     job = Job(fitted, request, beyond=True)
     job.sparse = profiles.sparse
-    return answer(fitted, job, profiles, chunks)
+    return answer(fitted, job, profiles, chunks, narrows=True)
 
 
 def contrast(
-    fitted: FittedModel, question: Question, given: Any, reference: Any, *, chunks: Chunks
+    fitted: FittedModel,
+    question: Question,
+    given: ProfilesLike,
+    reference: ProfilesLike,
+    *,
+    chunks: Chunks,
 ) -> xr.Dataset:
     fitted, request = prepare(fitted, question)
-    both = profiles_for(fitted.design, given).against(profiles_for(fitted.design, reference))
+    profiles = profiles_for(fitted.design, given, id=question.id)
+    both = profiles.against(profiles_for(fitted.design, reference))
     job = Job(fitted, request, compared=True, beyond=True)
-    return answer(fitted, job, both, chunks).assign_attrs(quantity=question.quantity)
+    return answer(fitted, job, both, chunks, narrows=True).assign_attrs(quantity=question.quantity)
 
 
 def standardize(
     fitted: FittedModel,
     question: Question,
-    table: Any,
+    table: Table,
     *,
-    settings: Any,
-    reference: Any,
+    settings: ProfilesLike | None,
+    reference: ProfilesLike | None,
     sampling: bool,
     chunks: Chunks,
 ) -> xr.Dataset:
     """The average over a ``table`` of subjects, with some covariates given other ``settings``."""
     fitted, request = prepare(fitted, question)
-    profiles = profiles_for(fitted.design, {} if settings is None else settings)
+    design = fitted.design
+    profiles = profiles_for(design, {} if settings is None else settings)
     if reference is not None:
         if question.covariance:
-            raise ValueError("A contrast has no covariance tensor. Sum states with to_state=.")
-        profiles = profiles.against(profiles_for(fitted.design, reference))
-    population = as_table(table)
-    variables = fitted.design.variables
-    if unused := [
-        n for n in profiles.coords if n.removesuffix("_reference") not in (*variables, "profile")
-    ]:
+            raise ValueError(
+                "A contrast has no covariance tensor. Leave out covariance=, and sum states with "
+                "to_state={'name': [...]}."
+            )
+        profiles = profiles.against(profiles_for(design, reference))
+    if unused := [name for name in profiles.settings() if name not in design.variables]:
         raise ValueError(f"The model does not use {listed(unused)}, so setting it changes nothing.")
-    needed = [name for name in variables if not all(name in side for side in profiles.sides)]
-    subjects = Profiles.of(population, needed)
+    profiles.check(design.check)
+
+    population = table.to_dataframe() if isinstance(table, xr.Dataset) else as_table(table)
+    needed = [name for name in design.variables if not all(name in s for s in profiles.sides)]
+    subjects = from_table(population, needed)
     subjects.require(needed)
-    subjects.check(fitted.design.check)
-    profiles.check(fitted.design.check)
+    subjects.check(design.check)
     if sampling and len(population) < 2:
         raise ValueError("A sampling variance needs a population of two or more.")
-    columns = {name: own.values for name, own in subjects.sides[0].items()}
-    _check_follow_up(fitted, request, [subjects.sides[0] | side for side in profiles.sides])
-    compared = len(profiles.sides) == 2
+    columns = {name: covariate.values for name, covariate in subjects.sides[0].items()}
     job = Standardization(
-        fitted, request, columns, len(population), compared=compared, sampling=sampling
+        fitted, request, columns, len(population), compared=reference is not None, sampling=sampling
     )
+    strata = _strata_among(design, [subjects.sides[0] | side for side in profiles.sides])
+    result = _run(fitted, job, profiles, chunks, strata, narrows=True, population=columns)
     held = "sampled" if sampling else "fixed"
-    attributes = request.attributes | {"population": f"{len(population)} subjects, {held}"}
-    result = label(job, profiles, request.coords, attributes, chunks)
-    return result.assign_attrs(quantity=question.quantity)
+    return result.assign_attrs(
+        population=f"{len(population)} subjects, {held}", quantity=question.quantity
+    )
 
 
-def answer(fitted: FittedModel, job: Job, profiles: Profiles, chunks: Chunks) -> xr.Dataset:
-    """Check the profiles against the model, and run a job over them."""
+def answer(
+    fitted: FittedModel, job: Job, profiles: Profiles, chunks: Chunks, *, narrows: bool = False
+) -> xr.Dataset:
+    """Check the profiles against the model, and run a job over them.
+
+    With ``narrows``, a slice along times or states runs the job that ``job.narrowed`` gives.
+    """
     profiles.require(fitted.design.variables)
     profiles.check(fitted.design.check)
-    _check_follow_up(fitted, job.request, profiles.sides)
-    return label(job, profiles, job.request.coords, job.request.attributes, chunks)
+    strata = _strata_among(fitted.design, profiles.sides)
+    return _run(fitted, job, profiles, chunks, strata, narrows=narrows)
 
 
-def label(
-    job: Task, profiles: Profiles, coords: Coordinates, attributes: dict[str, Any], chunks: Chunks
+def _run(
+    fitted: FittedModel,
+    job: Job,
+    profiles: Profiles,
+    chunks: Chunks,
+    strata: NDArray,
+    *,
+    narrows: bool,
+    population: Columns | None = None,
 ) -> xr.Dataset:
-    """Run a job over checked profiles. ``coords`` label the dimensions of one profile's answer."""
-    clash = [name for name in profiles.coords if name in (*coords, *job.variables, *_RESERVED)]
-    clash += [n for side in profiles.sides for n in side if n == "profile"]
-    if clash:
-        raise ValueError(
-            f"The covariate {listed(clash)} has the name of a dimension or variable of the "
-            "result. Rename that column in the histories, and fit again."
-        )
-    if unused := profiles.varied_in_vain():
-        warn(
-            f"The model does not use {listed(unused)}, so its values all give the same result. "
-            "Put it in the formula, or in by= or strata=, or leave it out of the profiles."
-        )
-    # Without fastpath, xarray would make a new string for every row of a table.
-    own = {
-        name: xr.Variable(dim, values, fastpath=True) if dim else ((), values[0])
-        for name, (dim, values) in profiles.coords.items()
-    }
-    variables = evaluate(job, profiles, chunks)
-    _warn_of_flags({name: array for name, (_, array) in variables.items()})
-    return describe(xr.Dataset(variables, own | coords), **attributes)
+    """``strata`` is a mask of those that the profiles can be in."""
+    request = job.request
+    coords: dict[str, Any] = dict(request.coords)
+    # On the reset clock, a sum of sojourns may well outlast any one of them.
+    if request.query.step is None:
+        last = fitted.follow_up[strata].max(axis=1).min(initial=np.inf)
+        if is_past(request.query.times, last):
+            whose = "" if len(strata) == 1 else " in one of the strata"
+            held = "No transition is estimated after that, so probabilities hold their last values."
+            warn_past_follow_up(request.query.times.max(), last, held, whose=whose)
+        if "default_times" in request.attributes and fitted.step is None:
+            coords["last_follow_up"] = _last_follow_up(fitted, profiles, last)
+    if not has_gaps(fitted):
+        return label(job, profiles, coords, request.attributes, chunks, narrows=narrows)
+    marker = GapMarker(fitted, job, population)
+    gaps = marker.reasons(strata)
+    return label(marker, profiles, coords, request.attributes, chunks, narrows=narrows, gaps=gaps)
 
 
-def _warn_of_flags(arrays: dict[str, Any]) -> None:
-    """Only of those that are computed already."""
-    improper, beyond = arrays.get("improper"), arrays.get("beyond_sojourns")
-    if isinstance(improper, np.ndarray) and improper.any():
-        warn(
-            f"{improper.sum():,} of {improper.size:,} estimates lie outside their possible range, "
-            "and `improper` marks them. Predict nearer to the data or at earlier times, smooth "
-            "with .msxr.monotone(), or, for a Cox model, fit with jumps='exponential'."
-        )
-    # A Cox curve never quite reaches zero, so some mass always outlasts the data.
-    if isinstance(beyond, np.ndarray) and (beyond > 0.01).any():
-        warn(
-            f"With a probability of up to {np.nanmax(beyond):.2g}, a sojourn outlasts the longest "
-            "observed in its state, where no exit is estimated. `beyond_sojourns` gives it for "
-            "each time. Ask for earlier times."
-        )
+def _strata_among(design: Design, sides: Sequence[Mapping[str, Values]]) -> NDArray:
+    """A mask of the strata that profiles can be in. A lazy covariate may have any level."""
+    masks = []
+    for side in sides:
+        columns = {
+            name: np.array(levels, object) if side[name].is_lazy else side[name].values.ravel()
+            for name, levels in design.strata.levels.items()
+        }
+        masks.append(design.strata_among(columns))
+    return np.logical_or.reduce(masks)
 
 
-def _check_follow_up(fitted: FittedModel, request: Request, sides: Any) -> None:
-    if request.query.step is not None:
-        return  # a sum of sojourns may well outlast any one of them
-    strata = np.logical_or.reduce(
-        [fitted.design.strata_among({n: v.values for n, v in side.items()}) for side in sides]
-    )
-    last = fitted.follow_up[strata].max(axis=1).min(initial=np.inf)
-    if align(request.query.times, np.array([last])).max() > last:
-        whose = "" if len(strata) == 1 else " in one of the strata"
-        held = "No transition is estimated after that, so probabilities hold their last values."
-        warn_past_follow_up(request.query.times.max(), last, held, whose=whose)
+def _last_follow_up(fitted: FittedModel, profiles: Profiles, least: float) -> xr.Variable:
+    """Where each curve ends: by stratum if the profiles say which, or else the ``least`` of all."""
+    strata, (side, *others) = fitted.design.strata, profiles.sides
+    is_known = all(name in side and not side[name].is_lazy for name in strata.levels)
+    if others or profiles.masked or not is_known or not strata.levels:
+        return xr.Variable((), least)
+    sizes = {dim: profiles.sizes[dim] for name in strata.levels for dim in side[name].dims}
+    columns = {name: side[name].variable().set_dims(sizes).values.ravel() for name in strata.levels}
+    index = strata.index(columns, int(np.prod(list(sizes.values()))), lambda _: "in the profiles")
+    last = np.where(index >= 0, fitted.follow_up.max(axis=1)[index], np.nan)
+    return xr.Variable(tuple(sizes), last.reshape(tuple(sizes.values())))
 
 
 def _along(
@@ -172,12 +188,11 @@ def _along(
     starts = numbers("The path's start", path["start"])
     path, starts = path.iloc[np.argsort(starts)], np.sort(starts)
     starts = align(starts, fitted.increments.event_times)
-    if starts[0] > request.query.starts.min():
-        raise ValueError(f"The path begins at {starts[0]:g}, after start=. Give it an earlier row.")
-    request = replace(
-        request,
-        query=replace(request.query, switches=starts[1:]),
-        attributes=request.attributes
-        | {"covariate_path": path.to_json(orient="records", force_ascii=False)},
-    )
+    if starts[0] > (first := np.min(request.coords["start"][1])):
+        raise ValueError(
+            f"The path begins at {starts[0]:g}, after start={first:g}. Give it an earlier row."
+        )
+    record = {"covariate_path": path.to_json(orient="records", force_ascii=False)}
+    query = replace(request.query, switches=starts[1:])
+    request = replace(request, query=query, attributes=request.attributes | record)
     return request, profiles.along(path.drop(columns="start"))

@@ -1,22 +1,19 @@
 """A question as the user put it, and what the model makes of it before anything is computed."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from math import prod
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._messages import check_choice
 from .._times import align, check_length, numbers
 from .._types import Initial, Quantity, States, Times, ToState
-from ..design.matrices import Design
 from ..estimators.fitted_model import FittedModel, Landmark
-from ..tables.reader import as_table
 from .observed_start import with_observed_start
-from .profiles import Grid, Profiles, grid
+from .profile_inputs import profiles_for
 from .request import Request, default_start, make_request
+
+__all__ = ["Question", "prepare", "profiles_for", "with_default_start"]
 
 QUANTITIES = ("probability", "time_in_state", "expected_transitions", "cumulative_intensity")
 
@@ -36,6 +33,7 @@ class Question:
     se: bool = True
     covariance: bool = False
     tolerance: float | None = None
+    id: str | None = None
 
     @property
     def from_observed(self) -> bool:
@@ -94,16 +92,6 @@ def with_default_start(fitted: FittedModel, question: Question) -> Question:
     return replace(
         question, start=0 if start is None else start, elapsed=0 if elapsed is None else elapsed
     )
-
-
-def profiles_for(design: Design, given: Any) -> Profiles:
-    """The user's profiles. A model with strata and no covariates has its strata by default."""
-    if given is None and not design.kinds:
-        every = Profiles.of(grid(**design.strata.levels), design.variables)
-        return replace(every, sparse=prod(every.sizes.values()) > len(design.strata))
-    if given is not None and not isinstance(given, Grid | Mapping | pd.Series):
-        given = as_table(given)
-    return Profiles.of(given, design.variables)
 
 
 def _from_landmark(landmark: Landmark, question: Question) -> Question:

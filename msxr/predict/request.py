@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _limits
-from .._messages import check_limit, listed
+from .._messages import check_limit
 from .._times import BEFORE_ZERO, align, as_shown, next_change, numbers
 from .._types import Initial, Quantity, States, Times, ToState
 from ..engine.increments import Increments
 from ..engine.lattice import Lattice
 from ..engine.query import Errors, Query
 from ..estimators.fitted_model import FittedModel
+from .asked_times import check_from_start
 from .state_axes import Coordinates, coordinate, reported_axis, starting_axis
 
 # The field of a query that holds the values along each axis of its answer.
@@ -46,7 +47,10 @@ class Request:
             for field, dim in zip(_QUERY_AXES, self.dims, strict=True)
             if dim in positions
         }
-        return replace(self, query=replace(self.query, **parts), coords={})
+        query = replace(self.query, **parts)
+        # Any time before the start gives NaN, and the engine expects none to lie far before.
+        times = np.maximum(query.times, np.nextafter(query.starts.min(), -np.inf))
+        return replace(self, query=replace(query, times=times), coords={})
 
 
 def make_request(
@@ -69,18 +73,14 @@ def make_request(
     events = fitted.increments.event_times
     start_labels = numbers(origin, given)
     starts = align(start_labels, events)
+    has_default_times = times is None
     if times is None:
         times = events[events > starts.min()]
         if not len(times):
             raise ValueError(f"No event follows {origin}={starts.min():g}. Give times=.")
     time_labels = numbers("times", times)
     aligned_times = align(align(time_labels, np.sort(starts)), events)
-    if (early := aligned_times < starts.min()).any():
-        raise ValueError(
-            f"The times {listed(time_labels[early])} lie before {origin}="
-            f"{as_shown(start_labels).min():g}. Times count from the same zero as {origin}, not "
-            f"from {origin} itself."
-        )
+    check_from_start(aligned_times, starts.min(), option=origin)
     _check_rates(discount, tolerance)
 
     rows = starting_axis(fitted, from_state, initial)
@@ -123,6 +123,10 @@ def make_request(
 
     attributes = _attributes(fitted, query, initial, to_state)
     attributes["interpolation"] = "continuous" if is_continuous else "step"
+    if has_default_times:
+        attributes["default_times"] = time_labels[[0, -1]]
+        if quantity == "probability" and isinstance(initial, Mapping):
+            coords["at_start"] = coordinate(outputs.dim, outputs.weights @ rows.weights[0])
     if step is not None:
         attributes["lattice"] = "exact" if on_lattice else "approximate"
     return Request(query, (start_dim, time_dim, rows.dim, outputs.dim), coords, attributes)
@@ -189,10 +193,10 @@ def _check_rates(discount: float, tolerance: float | None) -> None:
 
 def _lattice(increments: Increments, query: Query, step: float) -> Lattice | None:
     """None if no transition can follow another, so that nothing is put on it."""
-    lattice = Lattice.of(increments.event_times, step)
+    lattice = Lattice.for_model(increments, step)
     lattice.length(query)  # This refuses too long a lattice now, and not in a lazy result.
     origins, destinations = increments.transitions[increments.group >= 0].T
-    return lattice if np.isin(destinations, origins).any() else None
+    return lattice if increments.drifts or np.isin(destinations, origins).any() else None
 
 
 def _next_change(times: NDArray, events: NDArray, lattice: Lattice | None) -> NDArray:

@@ -79,7 +79,9 @@ def _transitions(fitted: FittedModel) -> StateAxis:
         "destination": destinations,
     }
     coords = {name: coordinate("transition", values) for name, values in labels.items()}
-    weights = np.eye(len(fitted.transitions), len(fitted.increments.transitions))
+    # A transition with effects that change has one repeat for each later period.
+    ends = fitted.increments.transitions
+    weights = (ends[: len(fitted.transitions), None] == ends).all(axis=2).astype(float)
     return StateAxis(weights, "transition", coords)
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,11 @@ from numpy.typing import NDArray
 
 from .._messages import listed
 from . import contents, schema
+from .derived import derive
+from .disk_chunks import lazy_if_large, set_encoding
 from .intervals import outside
+from .pooling import degrees_of_freedom
+from .tampering import warn_if_tampered
 
 _ADDITIVE = (
     "probability",
@@ -35,7 +40,8 @@ def combine(result: xr.Dataset, groups: Mapping[Any, Any]) -> xr.Dataset:
             "combine needs a to_state or transition dimension, and this result has "
             f"{listed(result.dims) or 'none'}. Combine first and select afterwards."
         )
-    named = _read_groups(groups, dim)
+    warn_if_tampered(result)
+    result, named = lazy_if_large(result), _read_groups(groups, dim)
     members = [contents.positions(result, dim, group) for group in named.values()]
     names = [name for name in contents.estimates(result) if dim in result[name].dims]
     if refused := [name for name in names if name not in _ADDITIVE]:
@@ -52,16 +58,19 @@ def combine(result: xr.Dataset, groups: Mapping[Any, Any]) -> xr.Dataset:
             if key in result:
                 sums[key] = _sum(result[key].variable, dim, members)
         sums |= _errors(result, name, dim, named)
-    if "improper" in result:
-        flags = result["improper"].variable
-        # A sum that has an improper part is suspect even where it lies in range.
-        flags = _sum(flags, dim, members) if dim in flags.dims else flags
-        for name in names:
-            flags = flags | outside(sums[name], contents.declaration(name).bounds)
-        sums["improper"] = flags
+    for mark in schema.MARKS:
+        if mark in result:
+            # A sum that has an improper part is suspect even where it lies in range.
+            flags = result.variables[mark]
+            sums[mark] = _sum(flags, dim, members) if dim in flags.dims else flags
+    for name in names if "improper" in sums else ():
+        function = partial(_or_outside, bounds=contents.declaration(name).bounds)
+        dtypes = {"improper": bool}
+        (sums["improper"],) = derive(function, sums["improper"], sums[name], dtypes=dtypes)
 
     for key, variable in sums.items():
         variable.attrs = dict(result[key].attrs) if key in result else {}
+        variable.attrs.pop(schema.AXES, None)
     axes = [axis for axis in (dim, f"{dim}_2") if any(axis in v.dims for v in sums.values())]
     rest = result.drop_dims([dim, f"{dim}_2"], errors="ignore")
     combined = rest.assign(sums).assign_coords({axis: list(named) for axis in axes})
@@ -70,7 +79,7 @@ def combine(result: xr.Dataset, groups: Mapping[Any, Any]) -> xr.Dataset:
         name: [state for member in group for state in earlier.get(member, [member])]
         for name, group in named.items()
     }
-    return schema.describe(combined, groups=json.dumps(record, ensure_ascii=False))
+    return set_encoding(schema.describe(combined, groups=json.dumps(record, ensure_ascii=False)))
 
 
 def _read_groups(groups: Mapping[Any, Any], dim: str) -> dict[str, list[str]]:
@@ -91,67 +100,71 @@ def _errors(
     se, cov, twin = f"{name}_se", f"{name}_cov", f"{dim}_2"
     members = [contents.positions(result, dim, group) for group in named.values()]
     if cov in result and twin in result[cov].dims:
-        # By label, since selecting along a dimension leaves its twin as it was.
+        # The twins are found by label, since selecting along a dimension leaves its twin as it was.
         twins = [contents.positions(result, twin, group) for group in named.values()]
-        covariance = _sum(_sum(result[cov].variable, dim, members), twin, twins)
-        variance = _take(covariance, twin, xr.Variable(dim, np.arange(len(named))))
-        if "from_state_2" in result.coords:
-            variance = _same_start(variance, result)
-        error = variance.clip(min=0) ** 0.5
-        return {se: error.transpose(*result[name].dims, ...), cov: covariance}
+        covariance = _sum(_sum(result.variables[cov], dim, members), twin, twins)
+        variance = _diagonal(covariance, result, dim)
+        (error,) = derive(_root, variance, dtypes={"se": variance.dtype})
+        errors = {se: error.transpose(*result[name].dims, ...), cov: covariance}
+        if (between := f"{name}_between") in result:
+            errors[between] = _sum(_sum(result.variables[between], dim, members), twin, twins)
+            function = partial(degrees_of_freedom, int(result.attrs["imputations"]))
+            added = _diagonal(errors[between], result, dim)
+            (df,) = derive(function, variance, added, dtypes={"df": float})
+            errors[f"{name}_df"] = df.transpose(*errors[se].dims)
+        return errors
     if se not in result:
         return {}
-    if several := [group for group, found in named.items() if len(found) > 1]:
+    if several := [label for label, group in named.items() if len(group) > 1]:
         direct = f", or ask for to_state={named!r} there" if dim == "to_state" else ""
         raise ValueError(
             f"The standard error of {listed(several)} needs {cov}, because the parts of a sum are "
             f"correlated. Compute the result with covariance=True{direct}. For the sums alone, "
             f"drop_vars({se!r}) first."
         )
-    return {se: _sum(result[se].variable, dim, members)}
+    present = [key for key in (se, f"{name}_df") if key in result]
+    return {key: _sum(result.variables[key], dim, members) for key in present}
 
 
-def _same_start(variance: xr.Variable, result: xr.Dataset) -> xr.Variable:
-    """Keep the cells whose two starting states are the same."""
-    first = result["from_state"].variable
-    found = contents.positions(result, "from_state_2", [str(x) for x in first.values.ravel()])
+def _diagonal(covariance: xr.Variable, result: xr.Dataset, dim: str) -> xr.Variable:
+    """The variances: the cells whose two groups, and two starting states, are the same."""
+    variance = _take(covariance, f"{dim}_2", xr.Variable(dim, np.arange(covariance.sizes[dim])))
+    if "from_state_2" not in result.coords:
+        return variance
+    starts = result["from_state"].variable
+    places = contents.positions(result, "from_state_2", [str(x) for x in starts.values.ravel()])
     if "from_state_2" not in variance.dims:
         return variance
-    return _take(variance, "from_state_2", xr.Variable(first.dims, np.reshape(found, first.shape)))
+    return _take(
+        variance, "from_state_2", xr.Variable(starts.dims, np.reshape(places, starts.shape))
+    )
+
+
+def _root(variance: NDArray) -> NDArray:
+    return np.sqrt(np.maximum(variance, 0))
+
+
+def _or_outside(marks: NDArray, estimate: NDArray, *, bounds: tuple[float, float]) -> NDArray:
+    return (marks > 0) | outside(estimate, bounds)
 
 
 def _sum(variable: xr.Variable, dim: str, members: Members) -> xr.Variable:
-    summed = xr.apply_ufunc(
-        _sum_block,
-        variable,
-        kwargs={"members": members},
-        input_core_dims=[[dim]],
-        output_core_dims=[["_group"]],
-        dask="parallelized",
-        output_dtypes=[variable.dtype],
-        dask_gufunc_kwargs={"output_sizes": {"_group": len(members)}, "allow_rechunk": True},
-    )
-    return xr.Variable((*summed.dims[:-1], dim), summed.data).transpose(*variable.dims)
+    function, dtypes = partial(_sum_block, members=members), {"sum": variable.dtype}
+    (summed,) = derive(function, variable, dtypes=dtypes, over=[dim], new={dim: len(members)})
+    return summed.transpose(*variable.dims)
 
 
 def _sum_block(block: NDArray, members: Members) -> NDArray:
-    # Not a matrix product, where a NaN outside the group would spoil its sum. Bools add as "or".
+    # In a matrix product, a NaN outside the group would spoil its sum. Bools add as "or".
     return np.stack([block[..., group].sum(-1, dtype=block.dtype) for group in members], -1)
 
 
 def _take(variable: xr.Variable, dim: str, position: xr.Variable) -> xr.Variable:
     """Pointwise selection that works chunk by chunk, which dask's own does not."""
-    return xr.apply_ufunc(
-        _take_block,
-        variable,
-        position,
-        input_core_dims=[[dim], []],
-        dask="parallelized",
-        output_dtypes=[variable.dtype],
-        dask_gufunc_kwargs={"allow_rechunk": True},
-    )
+    (taken,) = derive(_take_block, variable, position, dtypes={"take": variable.dtype}, over=[dim])
+    return taken
 
 
 def _take_block(block: NDArray, position: NDArray) -> NDArray:
-    position = np.broadcast_to(position, block.shape[:-1])
-    return np.take_along_axis(block, position[..., None], -1)[..., 0]
+    position = np.broadcast_to(position, (*block.shape[:-1], 1))
+    return np.take_along_axis(block, position, -1)[..., 0]

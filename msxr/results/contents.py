@@ -1,5 +1,6 @@
 """What a result holds: its estimates, their companions, and the labels along its dimensions."""
 
+import json
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -11,7 +12,7 @@ from . import schema
 
 LIMITS = ("_lower", "_upper", "_band_lower", "_band_upper")
 UNSMOOTHED = "_unsmoothed"
-FLAGS = ("improper", "beyond_sojourns")
+FLAGS = (*schema.MARKS, "beyond_sojourns")
 
 
 def declaration(name: str) -> schema.Variable:
@@ -64,6 +65,11 @@ def positions(result: xr.Dataset, dim: Hashable, wanted: list[str]) -> list[int]
     if missing := [label for label in wanted if label not in present]:
         raise ValueError(f"{listed(missing)}: not in this result's {dim}, {listed(present)}.")
     return [present.index(label) for label in wanted]
+
+
+def recurrent_states(result: xr.Dataset) -> list[str]:
+    """The states with a transition to themselves, whose diagonal intensity is that one's."""
+    return json.loads(result.attrs.get("recurrent", "[]"))
 
 
 def require_time(result: xr.Dataset | xr.DataArray, purpose: str) -> None:

@@ -1,5 +1,6 @@
 """Confidence limits on a transformed scale."""
 
+from functools import partial
 from math import inf
 from statistics import NormalDist
 from typing import Any
@@ -10,7 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._messages import check_choice, check_level, listed
 from . import schema
-from .contents import declaration, estimates
+from .contents import declaration, estimates, recurrent_states
+from .derived import derive
+from .disk_chunks import lazy_if_large, set_encoding
+from .tampering import warn_if_tampered
 
 # An estimate this little past a bound got there by rounding, and is not improper.
 ROUNDING = 1e-9
@@ -57,7 +61,9 @@ TRANSFORMS = ("linear", *_SCALES)
 def check_transform(transform: str, bounds: tuple[float, float], name: str) -> None:
     """Refuse a scale that does not cover the range of the variable ``name``."""
     check_choice("transform", transform, TRANSFORMS)
-    suited = TRANSFORMS if tuple(bounds) == (0, 1) else TRANSFORMS[: 2 if bounds[0] == 0 else 1]
+    suited: tuple[str, ...] = ("linear", "log") if bounds[0] == 0 else ("linear",)
+    if tuple(bounds) == (0, 1):
+        suited = TRANSFORMS
     if transform not in suited:
         raise ValueError(
             f"transform={transform!r} does not suit {name}, which can range from {bounds[0]} to "
@@ -109,62 +115,8 @@ def interval(result: xr.Dataset, *, level: float, transform: str | None) -> xr.D
             f"An interval needs a variable X beside its X_se, and this result has only "
             f"{listed(result.data_vars)}. Compute it with se=True."
         )
-    critical = normal_critical(level)
-    result = result.copy()
-    for name in names:
-        scale = declaration(name).transform if transform is None else transform
-        pair = _pointwise(result, name, critical, scale)
-        for side, limit in zip(("lower", "upper"), pair, strict=True):
-            limit.attrs = {"level": float(level), "transform": scale}
-            result[f"{name}_{side}"] = limit
-    return schema.describe(result)
-
-
-def normal_critical(level: float) -> float:
-    """The half-width of a two-sided normal interval, in standard errors."""
-    return -NormalDist().inv_cdf((1 - level) / 2)
-
-
-def _pointwise(
-    result: xr.Dataset, name: str, critical: float, transform: str
-) -> tuple[xr.Variable, xr.Variable]:
-    bounds, mirrored = declaration(name).bounds, xr.Variable((), False)
-    if name == "cumulative_intensity" and transform == "log":
-        # The usual scale for a Nelson-Aalen curve. The diagonal is minus such a curve.
-        bounds = (0, inf)
-        if {"from_state", "to_state"} <= set(result.coords):
-            mirrored = result["from_state"].variable == result["to_state"].variable
-    check_transform(transform, bounds, name)
-    dtype = np.result_type(result[name].dtype, np.float32)
-    return xr.apply_ufunc(
-        _block_limits,
-        result[name].variable,
-        result[f"{name}_se"].variable,
-        mirrored,
-        kwargs={"critical": critical, "transform": transform, "bounds": bounds, "dtype": dtype},
-        output_core_dims=[[], []],
-        dask="parallelized",
-        output_dtypes=[dtype, dtype],
-        keep_attrs=False,
-    )
-
-
-def _block_limits(
-    estimate: NDArray,
-    se: NDArray,
-    mirrored: NDArray,
-    *,
-    critical: float,
-    transform: str,
-    bounds: tuple[float, float],
-    dtype: np.dtype,
-) -> tuple[NDArray, NDArray]:
-    if np.any(mirrored):
-        estimate = np.where(mirrored, -estimate, estimate)
-    lower, upper = limits(estimate, critical * se, transform=transform, bounds=bounds)
-    if np.any(mirrored):
-        lower, upper = np.where(mirrored, -upper, lower), np.where(mirrored, -lower, upper)
-    return lower.astype(dtype, copy=False), upper.astype(dtype, copy=False)
+    warn_if_tampered(result)
+    return _with_pointwise(lazy_if_large(result), names, level, transform)
 
 
 def with_limits(result: xr.Dataset, *, level: float | None, transform: str | None) -> xr.Dataset:
@@ -172,19 +124,74 @@ def with_limits(result: xr.Dataset, *, level: float | None, transform: str | Non
 
     Estimates without a standard error are passed over.
     """
-    asked = level is not None or transform is not None
+    warn_if_tampered(result)
+    is_asked, names = level is not None or transform is not None, []
     for name in estimates(result):
-        present = f"{name}_lower" in result
-        if f"{name}_se" in result and (asked or not present):
-            added = interval(
-                result[[name, f"{name}_se"]],
-                level=0.95 if level is None else level,
-                transform=transform,
-            )
-            result = result.assign({str(key): added[key].variable for key in added.data_vars})
-        elif present and asked:
+        has_limits = f"{name}_lower" in result
+        if f"{name}_se" in result and (is_asked or not has_limits):
+            names.append(name)
+        elif has_limits and is_asked:
             raise ValueError(
                 f"The limits of {name} cannot be recomputed without {name}_se. Leave level and "
                 "transform out to show the limits that it has."
             )
-    return result
+    level = 0.95 if level is None else level
+    check_level(level)
+    return _with_pointwise(result, names, level, transform) if names else result
+
+
+def normal_critical(level: float) -> float:
+    """The half-width of a two-sided normal interval, in standard errors."""
+    return -NormalDist().inv_cdf((1 - level) / 2)
+
+
+def _with_pointwise(
+    result: xr.Dataset, names: list[str], level: float, transform: str | None
+) -> xr.Dataset:
+    added = {}
+    for name in names:
+        scale = declaration(name).transform if transform is None else transform
+        pair = _pointwise(result, name, level, scale)
+        for side, limit in zip(("lower", "upper"), pair, strict=True):
+            limit.attrs = {"level": float(level), "transform": scale}
+            added[f"{name}_{side}"] = limit
+    return set_encoding(schema.describe(result.copy().assign(added)))
+
+
+def _pointwise(result: xr.Dataset, name: str, level: float, transform: str) -> list[xr.Variable]:
+    bounds, mirrored = declaration(name).bounds, xr.Variable((), False)
+    if name == "cumulative_intensity" and transform == "log":
+        # This is the usual scale for a Nelson-Aalen curve. The diagonal is minus such a curve.
+        bounds = (0, inf)
+        if {"from_state", "to_state"} <= set(result.coords):
+            origin = result["from_state"]
+            recurs = origin.isin(recurrent_states(result)).variable
+            mirrored = (origin.variable == result["to_state"].variable) & ~recurs
+    check_transform(transform, bounds, name)
+    estimate, errors = result.variables[name], result.variables[f"{name}_se"]
+    df = result.variables.get(f"{name}_df", xr.Variable((), inf))
+    dtype = np.result_type(estimate.dtype, np.float32)
+    function = partial(_block_limits, level=level, transform=transform, bounds=bounds)
+    return derive(function, estimate, errors, df, mirrored, dtypes={"lower": dtype, "upper": dtype})
+
+
+def _block_limits(
+    estimate: NDArray,
+    se: NDArray,
+    df: NDArray,
+    mirrored: NDArray,
+    *,
+    level: float,
+    transform: str,
+    bounds: tuple[float, float],
+) -> tuple[NDArray, NDArray]:
+    critical = normal_critical(level)
+    if np.isfinite(df).any():  # A few imputations give a variance that is itself uncertain.
+        from scipy.special import stdtrit
+
+        critical = np.where(np.isinf(df), critical, stdtrit(df, (1 + level) / 2))
+    if not mirrored.any():
+        return limits(estimate, critical * se, transform=transform, bounds=bounds)
+    rising = np.where(mirrored, -estimate, estimate)
+    lower, upper = limits(rising, critical * se, transform=transform, bounds=bounds)
+    return np.where(mirrored, -upper, lower), np.where(mirrored, -lower, upper)

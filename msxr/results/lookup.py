@@ -2,10 +2,11 @@
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .._messages import listed
-from .._times import align
+from .._times import align, check_length
+from .._types import Times
 from . import contents
 
 
@@ -19,12 +20,13 @@ def next_changes(result: xr.Dataset) -> NDArray:
     ends = np.fmax(ends.reshape(len(stored), -1).min(axis=1), stored)
     # Times before the same change must agree on it. If not, `time` was rescaled on its own.
     known = np.flatnonzero(ends > stored)
-    time, end = (own[known][np.argsort(stored[known])] for own in (stored, ends))
+    known = known[np.argsort(stored[known])]
+    time, end = stored[known], ends[known]
     inside = align(time[1:], np.sort(end[np.isfinite(end)])) < end[:-1]
     return stored if (inside & (end[1:] != end[:-1])).any() else ends
 
 
-def at(result: xr.Dataset, times: ArrayLike, *, exact: bool) -> xr.Dataset:
+def at(result: xr.Dataset, times: Times, *, exact: bool) -> xr.Dataset:
     if "time" in result.coords and result["time"].ndim == 0:
         result = result.reset_coords({"next_change"} & set(result.coords)).expand_dims("time")
         result = result.set_coords({"next_change"} & set(result.data_vars))
@@ -66,7 +68,8 @@ def at(result: xr.Dataset, times: ArrayLike, *, exact: bool) -> xr.Dataset:
     return picked if asked.ndim else picked.isel(time=0)
 
 
-def _read_times(times: ArrayLike) -> NDArray:
+def _read_times(times: Times) -> NDArray:
+    check_length("times", times)
     asked = np.asarray(times)
     if asked.dtype.kind not in "iuf" or asked.ndim > 1 or not np.isfinite(asked).all():
         raise ValueError(f"times must be a finite number or a list of them, not {times!r}.")

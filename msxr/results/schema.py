@@ -1,5 +1,6 @@
 """Every result variable and coordinate, declared once."""
 
+import json
 from dataclasses import dataclass
 from math import inf
 
@@ -46,13 +47,19 @@ VARIABLES = {
     "excess": Variable("events observed minus events expected"),
     "pseudo_observation": Variable("pseudo-observation", ""),
     "improper": Variable("estimate outside its possible range", ""),
+    "not_estimable": Variable("estimate rests on an intensity that was not estimated", ""),
     "beyond_sojourns": Variable("probability of outlasting the longest observed sojourn"),
 }
+
+# The variables that are True or False.
+MARKS = ("improper", "not_estimable")
 
 # X_se belongs to X, and so on.
 SUFFIXES = {
     "_se": "standard error of",
     "_cov": "covariance of",
+    "_between": "covariance between imputations of",
+    "_df": "degrees of freedom of",
     "_band_lower": "lower simultaneous band of",
     "_band_upper": "upper simultaneous band of",
     "_lower": "lower confidence limit of",
@@ -65,6 +72,9 @@ COORDINATES = {
     "elapsed": Variable("time already spent in the starting state", "time"),
     # The value at `time` holds on [time, next_change). They are equal where it moves continuously.
     "next_change": Variable("time at which the estimate next changes", "time"),
+    "first_entry": Variable("start of follow-up", "time"),
+    "last_follow_up": Variable("end of follow-up", "time"),
+    "at_start": Variable("probability at the start"),
     "from_state": Variable("starting state", ""),
     "to_state": Variable("state", ""),
     "from_state_2": Variable("second starting state", ""),
@@ -81,6 +91,14 @@ COORDINATES = {
 }
 
 
+# This attribute of X_se lists the axes along which it varies, so that a sum over one is noticed.
+AXES = "axes"
+_NOT_AXES = (
+    *("next_change", "first_entry", "last_follow_up", "at_start", "critical_value", "bandwidth"),
+    *("origin", "destination", "from_state_2", "to_state_2", "transition_2"),
+)
+
+
 def declared(name: str) -> tuple[Variable, str] | None:
     """The declaration behind a variable's name, and the name's suffix."""
     for suffix in ("", *SUFFIXES):
@@ -91,7 +109,7 @@ def declared(name: str) -> tuple[Variable, str] | None:
 
 def _attributes(variable: Variable, suffix: str, time_unit: str) -> dict[str, str]:
     name = f"{SUFFIXES[suffix]} {variable.long_name}" if suffix else variable.long_name
-    units = variable.units
+    units = "1" if suffix == "_df" else variable.units
     if "time" in units:
         # Not under "units": xarray would open "days" as timedeltas.
         return {"long_name": name, "time_unit": units.replace("time", time_unit)}
@@ -106,7 +124,23 @@ def describe(result: xr.Dataset, **attributes: str | float) -> xr.Dataset:
     result.attrs.update(attributes, msxr_version=__version__)
     time_unit = result.attrs.get("time_unit", "unspecified")
     for name, variable in result.variables.items():
-        found = (COORDINATES[name], "") if name in COORDINATES else declared(str(name))
-        if found:
-            variable.attrs = _attributes(*found, time_unit) | variable.attrs
+        declaration = (COORDINATES[name], "") if name in COORDINATES else declared(str(name))
+        if declaration:
+            variable.attrs = _attributes(*declaration, time_unit) | variable.attrs
+        if declaration and declaration[1] == "_se" and AXES not in variable.attrs:
+            record_axes(result, variable)
     return result
+
+
+def record_axes(result: xr.Dataset, errors: xr.Variable) -> None:
+    """Mark errors as msxr's own, in place. The module ``tampering`` reads these marks."""
+    # Scalar coordinates count too, so that a slice is identical to the answer asked for directly.
+    axes = [
+        str(name)
+        for name, labels in result.coords.variables.items()
+        if name not in _NOT_AXES and (name in errors.dims or not labels.ndim)
+    ]
+    axes += [str(dim) for dim in errors.dims if dim not in result.coords]
+    errors.attrs[AXES] = json.dumps(sorted(axes), ensure_ascii=False)
+    for variable in (errors, *result.coords.variables.values()):
+        variable.encoding = variable.encoding | {"msxr": True}

@@ -1,15 +1,18 @@
 """Monotone smoothing along time, by pooling adjacent violators."""
 
 import json
+from functools import partial
 from math import inf
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from .._messages import listed, warn
+from .._types import States
 from . import contents
+from .derived import derive
+from .disk_chunks import lazy_if_large, set_encoding
 
 # The way in which the true curve goes, whatever the graph of states.
 _DIRECTIONS = {
@@ -24,7 +27,7 @@ _DIRECTIONS = {
 _LARGE_CHANGE = 0.05  # in a probability
 
 
-def monotone(result: xr.Dataset, *, increasing: Any, decreasing: Any) -> xr.Dataset:
+def monotone(result: xr.Dataset, *, increasing: States, decreasing: States) -> xr.Dataset:
     contents.require_time(result, "monotone")
     rising, falling = (contents.labels(given, dim="to_state") for given in (increasing, decreasing))
     present = contents.estimates(result)
@@ -36,14 +39,14 @@ def monotone(result: xr.Dataset, *, increasing: Any, decreasing: Any) -> xr.Data
             f"increasing= and decreasing= are for probabilities. The direction of {listed(names)} "
             "is known: call monotone() without them."
         )
-    result = contents.without_limits(result, names)
+    result = contents.without_limits(lazy_if_large(result), names)
     for name in names:
         if name == "probability":
             direction = _probability_directions(result, rising, falling)
         else:
             direction = _known_directions(result, name)
         result = _smooth(result, name, direction)
-    return result
+    return set_encoding(result)
 
 
 def _probability_directions(
@@ -90,24 +93,20 @@ def _known_directions(result: xr.Dataset, name: str) -> xr.Variable:
                 "Whether a sum of intensities rises or falls depends on its states, which this "
                 "result does not record. Smooth single states, and then combine them."
             )
-        return xr.where(starts_inside == 1, -1, 1).variable  # the diagonal is minus its row's sum
+        # The diagonal is minus its row's sum, except in a state that recurs.
+        recurs = result["from_state"].isin(contents.recurrent_states(result))
+        return xr.where((starts_inside == 1) & ~recurs, -1, 1).variable
     return xr.Variable((), _DIRECTIONS[name])
 
 
 def _smooth(result: xr.Dataset, name: str, direction: xr.Variable) -> xr.Dataset:
     before = result[name].variable
     bounds = (0, inf) if name == "cumulative_intensity" else contents.declaration(name).bounds
-    after = xr.apply_ufunc(
-        _smooth_block,
-        before,
-        direction,
-        kwargs={"order": np.argsort(result["time"].values, kind="stable"), "bounds": bounds},
-        input_core_dims=[["time"], []],
-        output_core_dims=[["time"]],
-        dask="parallelized",
-        output_dtypes=[before.dtype],
-        dask_gufunc_kwargs={"allow_rechunk": True},
-    ).transpose(*before.dims)
+    order = np.argsort(result["time"].values, kind="stable")
+    function = partial(_smooth_block, order=order, bounds=bounds)
+    dtypes, times = {name: before.dtype}, {"time": len(order)}
+    (after,) = derive(function, before, direction, dtypes=dtypes, over=["time"], new=times)
+    after = after.transpose(*before.dims)
     after.attrs = before.attrs | {"smoothing": "pool-adjacent-violators"}
     if name == "probability" and after.chunks is None:
         _warn_of_large_change(np.abs(after.values - before.values))
@@ -121,10 +120,14 @@ def _smooth(result: xr.Dataset, name: str, direction: xr.Variable) -> xr.Dataset
             changes[key] = result[key].variable.copy(deep=False)
             changes[key].attrs["comment"] = "of the estimate before smoothing"
     if "improper" in result:
-        flags = result["improper"].variable
-        changes["improper"] = flags & (direction == 0)
+        flags = result.variables["improper"]
+        (changes["improper"],) = derive(_if_left_alone, flags, direction, dtypes={"improper": bool})
         changes["improper"].attrs = dict(flags.attrs)
     return result.assign(changes).assign_attrs(smoothing="pool-adjacent-violators")
+
+
+def _if_left_alone(improper: NDArray, direction: NDArray) -> NDArray:
+    return (improper > 0) & (direction == 0)
 
 
 def _warn_of_large_change(change: NDArray) -> None:
@@ -141,7 +144,7 @@ def _smooth_block(
     from scipy.optimize import isotonic_regression
 
     curves = block[..., order].reshape(-1, len(order))
-    signs = np.broadcast_to(direction, block.shape[:-1]).ravel()
+    signs = np.broadcast_to(direction[..., 0], block.shape[:-1]).ravel()
     with np.errstate(invalid="ignore"):
         in_order = (np.diff(curves) * signs[:, None] >= 0).all(axis=1)
     for row in np.flatnonzero(~in_order & (signs != 0)):
