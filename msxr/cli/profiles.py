@@ -4,7 +4,6 @@ import re
 import unicodedata
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import msxr
@@ -19,7 +18,8 @@ Covariates = Mapping[str, Sequence[Any] | None]
 
 def profiles_of(arguments: Namespace, covariates: Covariates) -> Any:
     if arguments.profiles is not None:
-        return _from_file(arguments.profiles, arguments.read, covariates)
+        # Given just the path, the library reads a large table a batch at a time.
+        return _read_whole(arguments, covariates) if arguments.read else arguments.profiles
     if arguments.read:
         raise CommandError("--read says how to read the file of --profiles. Leave it out.")
     axes: dict[str, Any] = {}
@@ -33,11 +33,12 @@ def profiles_of(arguments: Namespace, covariates: Covariates) -> Any:
     return msxr.grid(**axes) if axes else None
 
 
-def _from_file(path: str, words: list[str] | None, covariates: Covariates) -> Any:
+def _read_whole(arguments: Namespace, covariates: Covariates) -> Any:
     known = library.file_parameters()
-    reading = options.keywords(known, "--read", words, owner="--profiles", flags={})
+    reading = options.keywords(known, "--read", arguments.read, owner="--profiles", flags={})
     factors = {name: levels for name, levels in covariates.items() if levels}
-    table = msxr.read_table(Path(path), **library.keeping_as_written(reading, "id"))
+    id_column = values.pairs("--option", arguments.option).get("id", ["id"])[0]
+    table = msxr.read_table(arguments.profiles, **library.keeping_as_written(reading, id_column))
     for name in factors.keys() & set(table.columns):
         cells = table[name].astype(object)
         levels = {cell: _level(cell, factors[name]) for cell in cells.dropna().unique()}
