@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .histories.histories import Histories
     from .histories.simulation import simulate
     from .io.results.opening import open_result
-    from .predict.profiles import Grid, grid
+    from .predict.grids import Grid, grid
     from .tables.reader import read_table
 
 # Imported at first use, so that `import msxr` does not wait for numba, SciPy and formulaic.
@@ -35,7 +35,7 @@ _HOMES = {
     "AdditiveFit": "fits.additive",
     "CoxFit": "fits.cox",
     "Fit": "fits.multi_state",
-    "Grid": "predict.profiles",
+    "Grid": "predict.grids",
     "Histories": "histories.histories",
     "KaplanMeier": "fits.kaplan_meier",
     "NelsonAalen": "fits.nelson_aalen",
@@ -44,7 +44,7 @@ _HOMES = {
     "aalen_johansen": "fits.aalen_johansen",
     "cox": "fits.cox",
     "entry_time_test": "estimators.cox.entry_time",
-    "grid": "predict.profiles",
+    "grid": "predict.grids",
     "kaplan_meier": "fits.kaplan_meier",
     "lin_ying": "fits.additive",
     "load": "fits.loading",

@@ -4,7 +4,9 @@ from ._types import (
     BandKind,
     Chunks,
     Clock,
+    Dimension,
     FilePath,
+    Groups,
     Initial,
     Quantity,
     State,
@@ -31,6 +33,7 @@ from .histories.options import (
 )
 from .histories.simulation import SimulatedIntensity, SimulatedRate
 from .plots.captions import PlotLabels
+from .predict.grids import GridValues
 from .predict.profiles import ProfilesLike
 from .tables.options import DecimalMark
 
@@ -43,11 +46,14 @@ __all__ = [
     "Common",
     "CovariateValues",
     "DecimalMark",
+    "Dimension",
     "EndOfFollowUp",
     "EventColumns",
     "FilePath",
     "Formulas",
     "Graph",
+    "GridValues",
+    "Groups",
     "Initial",
     "Label",
     "Labels",

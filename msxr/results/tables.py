@@ -14,7 +14,7 @@ from .intervals import with_limits
 from .names import with_original_names
 
 # These coordinates serve lookups and plots.
-_NOT_COLUMNS = ("next_change", "first_entry", "last_follow_up")
+_NOT_COLUMNS = ("next_change", "first_entry", "last_follow_up", "at_start")
 
 
 def to_table(

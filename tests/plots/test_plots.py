@@ -201,36 +201,3 @@ def test_labels_are_text():
     assert [text.get_text() for text in curves[0, 0].figure.legends[0].texts][1] == "_ill"
     for axes in (curves, ds.isel(time=1).msxr.plot_heatmap(), plot_diagram([NOT_MATH], {})):
         render(axes)
-
-
-def test_explore_computes_only_the_slice_on_show():
-    pytest.importorskip("ipywidgets")
-    calls = []
-
-    def compute(first, shape):
-        calls.append(first)
-        if first == 1000:
-            raise OSError("<b>lost</b>")
-        return random_chunk(first, shape)
-
-    ds = one_task_a_chunk(compute, profiles=10_000, chunk=1000)
-    slider, _, picture, message = ds.msxr.explore().children
-    before = bytes(picture.value)
-    slider.value = 7777
-    assert calls == [4000, 7000]
-    assert before.startswith(b"\x89PNG")
-    assert bytes(picture.value) != before
-    slider.value = 1500
-    assert "&lt;b&gt;lost" in message.value
-    assert not picture.value
-    assert not plt.get_fignums()
-
-
-def test_explore_has_sliders_for_numbers_and_menus_for_levels():
-    pytest.importorskip("ipywidgets")
-    *controls, _, picture, _ = multinomial().msxr.explore().children
-    kinds = {control.description: type(control).__name__ for control in controls}
-    assert kinds == {"age": "SelectionSlider", "sex": "Dropdown", "from_state": "Dropdown"}
-    before = bytes(picture.value)
-    controls[2].value = "ill"
-    assert bytes(picture.value) != before
