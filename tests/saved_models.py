@@ -19,7 +19,7 @@ FIXTURES = cohorts.DATA / "models"
 SITES = ["Zürich", "東京", "a, b"]
 PROFILES = pd.DataFrame(
     {"x": [0, 1], "w": [-0.2, 0.3], "site": SITES[:2], "dose": [0.5, 2.0], "old": [True, False]}
-)
+).assign(marker=0.1, flat=0.5, entry_time=2.0)
 
 
 @cache
@@ -31,12 +31,20 @@ def histories(subjects=120):
         old=table["id"] % 5 < 2,
         weight=1 + table["id"] % 4 / 2,
         family=table["id"] // 2,
+        marker=table["w"].where(table["id"] % 7 > 0),
+        flat=table["w"].where(table["from_state"] == "well", 0.5),
     )
     return msxr.Histories.from_long(table, time_unit="months")
 
 
 def _first(h):
     return h.transitions[0]
+
+
+def _quietly(model, *arguments, **options):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*is left out there", msxr.MsxrWarning)
+        return model(*arguments, **options)
 
 
 FITS = {
@@ -61,12 +69,24 @@ FITS = {
     ),
     "cox_shared": lambda h: msxr.cox(h, "w * from_state", baselines="to_state", strata="old"),
     "cox_robust": lambda h: msxr.cox(h, "x + w", weights="weight", cluster="family", strata="dose"),
+    "cox_periods": lambda h: msxr.cox(
+        h, "x + w + offset(dose)", varying={_first(h): {"w": [4, 9]}}
+    ),
+    "cox_left_out": lambda h: _quietly(msxr.cox, h, "x + flat", strata="old"),
+    "cox_dropped_robust": lambda h: msxr.cox(
+        h, {_first(h): "marker"}, missing="drop", variance="robust"
+    ),
+    "cox_entry_time": lambda h: msxr.cox(h, {("ill", "dead"): "entry_time"}),
     "cox_without": lambda h: msxr.cox(h, "x").without(_first(h)),
     "cox_reset": lambda h: msxr.cox(h, "x + w", clock="reset"),
     "aalen_reset": lambda h: msxr.aalen(h, "x", clock="reset", step=0.5),
     "aalen": lambda h: msxr.aalen(h, "x + w", min_at_risk=10),
     "lin_ying": lambda h: msxr.lin_ying(h, "w + from_state", baselines="to_state"),
     "mckeague_sasieni": lambda h: msxr.mckeague_sasieni(h, varying="x", constant="w"),
+    "additive_robust": lambda h: msxr.mckeague_sasieni(
+        h, varying="x", constant="w", weights="weight", cluster="family"
+    ),
+    "kaplan_meier_weighted": lambda h: msxr.kaplan_meier(h, by="dose", weights="weight"),
     "kaplan_meier": lambda h: msxr.kaplan_meier(h, by="site"),
     "nelson_aalen": lambda h: msxr.nelson_aalen(h, exposure="weight"),
     "waiting_time": lambda h: msxr.waiting_time(
@@ -88,17 +108,19 @@ def predictions(name, fit):
     times = [6, 15]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", msxr.MsxrWarning)
-        if name == "kaplan_meier":
+        if name.startswith("kaplan_meier"):
             return fit.survival(times)
         if name == "nelson_aalen":
             return fit.cumulative_hazard(times)
+        if name == "cox_entry_time":
+            return fit.cumulative_intensity(PROFILES, times=times)
         return fit.predict(PROFILES, times=times)
 
 
 def answers(name, fit):
     """Flat lists of numbers, by variable."""
-    found = predictions(name, fit).drop_vars("improper", errors="ignore")
-    return {variable: array.values.ravel().tolist() for variable, array in found.items()}
+    result = predictions(name, fit).drop_vars("improper", errors="ignore")
+    return {variable: array.values.ravel().tolist() for variable, array in result.items()}
 
 
 if __name__ == "__main__":

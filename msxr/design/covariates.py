@@ -19,7 +19,9 @@ def _level(value: Any) -> Any:
     return str(value) if isinstance(value, pd.Interval) else value
 
 
-def learn_levels(name: str, values: pd.Series, *, categorical: bool = False) -> Levels | None:
+def learn_levels(
+    name: str, values: pd.Series, *, categorical: bool = False, most: float = _limits.FACTOR_LEVELS
+) -> Levels | None:
     """The levels that occur, in the column's own order or else sorted; None for numbers."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         levels = values.cat.remove_unused_categories().cat.categories.tolist()
@@ -36,18 +38,17 @@ def learn_levels(name: str, values: pd.Series, *, categorical: bool = False) -> 
         if kind == "string" and not categorical:
             _refuse_numbers_as_text(name, levels)
     remedy = "If it is a number, convert it; otherwise merge levels."
-    check_limit(f"Levels of {name!r}", len(levels), _limits.FACTOR_LEVELS, remedy)
+    check_limit(f"Levels of {name!r}", len(levels), most, remedy)
     if not all(isinstance(level, str | int | float) for level in levels):
         raise ValueError(f"The levels of {name!r} are not text or numbers. Use .astype(str).")
     return tuple(levels)
 
 
 def _refuse_numbers_as_text(name: str, levels: list[str]) -> None:
-    words = np.isnan(
-        pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").to_numpy(float)
-    )
-    if (~words).sum() > max(10, 4 * words.sum()):
-        cause = f" but for {listed(np.array(levels)[words])}" if words.any() else ""
+    """A few stray words, such as "unknown", make a reader take a column of numbers for text."""
+    is_word = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").isna().to_numpy()
+    if (~is_word).sum() > max(10, 4 * is_word.sum()):
+        cause = f" but for {listed(np.array(levels)[is_word])}" if is_word.any() else ""
         raise ValueError(
             f"The covariate {name!r} is text that looks like numbers{cause}. Convert it with "
             "pandas.to_numeric, or with .astype('category') if it is meant as a factor."
@@ -61,25 +62,36 @@ def level_codes(values: Any, levels: Levels) -> NDArray:
     return np.array([*(place.get(_level(value), -1) for value in distinct), -1])[codes]
 
 
-def conform(name: str, values: Any, levels: Levels | None, where: Where) -> Any:
-    """The values as floats, or as a Categorical on the levels. Refuses whatever else they are."""
+def conform(
+    name: str,
+    values: Any,
+    levels: Levels | None,
+    where: Where,
+    *,
+    remedy: str = "Fill the values in, or leave those out.",
+) -> Any:
+    """The values as floats, or as a Categorical on the levels. Refuses whatever else they are.
+
+    ``remedy`` is the advice for missing values.
+    """
     if levels is None:
         result = _numbers(name, values, where)
         missing = ~np.isfinite(result)
+        if missing.any() and np.isinf(result).any():
+            remedy = "Replace infinite values by finite ones, or by NaN where they are not known."
     else:
         codes = level_codes(values, levels)
         missing = codes < 0
         if missing.any() and (unseen := missing & ~np.asarray(pd.isna(values))).any():
-            found = listed(pd.unique(np.asarray(values)[unseen]))
+            new_levels = listed(pd.unique(np.asarray(values)[unseen]))
             raise ValueError(
-                f"The covariate {name!r} has the level {found} {where(unseen)}, which the model "
-                f"has not seen. Use one of {listed(levels)}."
+                f"The covariate {name!r} has the level {new_levels} {where(unseen)}, which the "
+                f"model has not seen. Use one of {listed(levels)}."
             )
         result = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object), validate=False)
     if missing.any():
         raise ValueError(
-            f"The covariate {name!r} is missing or infinite {where(missing)}. "
-            "Fill the values in, or leave those out."
+            f"The covariate {name!r} is missing or infinite {where(missing)}. {remedy}"
         )
     return result
 

@@ -25,7 +25,7 @@ _ELEMENTWISE["where"] = lambda test, yes, no: np.where(
     np.isnan(test), np.nan, np.where(test, yes, no)
 )
 _ELEMENTWISE["float"] = np.positive
-FUNCTIONS = ("C", "I", "cut", *TRANSFORMS, *_ELEMENTWISE)
+FUNCTIONS = ("C", "I", "cut", "offset", *TRANSFORMS, *_ELEMENTWISE)
 _ALIASES = {
     "factor": "C",
     "relevel": "C",
@@ -39,9 +39,8 @@ _BASES = ("bs", "ns", "cr", "poly")
 _REMEDIES = {
     "strata": "use the option strata= of cox",
     "cluster frailty": "for robust errors use the option cluster= of cox",
-    "tt": "split the rows where a covariate changes, or let its effect vary with aalen",
+    "tt": "for a coefficient in each period use the option varying= of cox",
     "const": "give constant additive effects to mckeague_sasieni or lin_ying",
-    "offset": "a model has no offsets; give it a coefficient",
     "pspline rcs s cc te": "for a spline use ns(x, df=3)",
     "max min": "use maximum(x, y) or minimum(x, y)",
     "mean median sd std quantile": "use center(x) or scale(x), or write the number itself",
@@ -107,7 +106,7 @@ def _literal(node: ast.expr) -> Any:
     raise ValueError(f"{ast.unparse(node)} must be a plain number, text or list")
 
 
-def _function(node: ast.expr) -> str | None:
+def _function(node: ast.AST) -> str | None:
     """What a call is to, under its own name."""
     if not isinstance(node, ast.Call):
         return None
@@ -178,7 +177,7 @@ class _Simplify(ast.NodeTransformer):
         if name == "log" and len(node.args) == 2 - len(bases) and len(node.keywords) == len(bases):
             x, base = (ast.Call(ast.Name("log"), [side], []) for side in (*node.args, *bases))
             return self.visit(ast.BinOp(x, ast.Div(), base))
-        options, plain = node.args[arity:], name == "I" or name in _ELEMENTWISE
+        options, plain = node.args[arity:], name in ("I", "offset") or name in _ELEMENTWISE
         if len(node.args) < arity or (plain and (options or node.keywords)):
             hint = "; equality is ==" if node.keywords and name == "I" else ""
             raise ValueError(f"{name}() takes {arity} unnamed argument(s){hint}")
@@ -208,8 +207,10 @@ def parse(text: str) -> ast.expr:
     try:
         tree = _Simplify(quoted).visit(ast.parse(re.sub("`([^`]*)`", hide, text), mode="eval").body)
         for node in list(_walk(tree))[1:]:
-            if isinstance(node, ast.Call) and _function(node) in ("C", *_BASES):
+            if _function(node) in ("C", *_BASES):
                 raise ValueError(f"{_function(node)}() gives several columns, so it goes outermost")
+            if _function(node) == "offset":
+                raise ValueError("offset() goes outermost, as a term of its own")
         return tree
     except (SyntaxError, ValueError, RecursionError) as error:
         raise ValueError(f"The formula term {text!r} cannot be used: {error}.") from None
@@ -225,6 +226,10 @@ def _walk(node: ast.AST) -> Iterator[ast.AST]:
 def variables(text: str) -> tuple[str, ...]:
     """The columns that a factor reads."""
     return tuple(dict.fromkeys(n.id for n in _walk(parse(text)) if isinstance(n, ast.Name)))
+
+
+def is_offset(text: str) -> bool:
+    return _function(parse(text)) == "offset"
 
 
 def categorical_options(text: str) -> tuple[Any, Sequence[Any] | None] | None:
@@ -282,8 +287,8 @@ class _Evaluation:
         if isinstance(left, ast.Constant):
             left, right = right, left
         sides = [self.value(left), self.value(right)]
-        found = _match(*sides) == isinstance(test, ast.Eq | ast.In)
-        return _unless_nan(found, 0.0, *(side for side in sides if isinstance(side, np.ndarray)))
+        holds = _match(*sides) == isinstance(test, ast.Eq | ast.In)
+        return _unless_nan(holds, 0.0, *(side for side in sides if isinstance(side, np.ndarray)))
 
     def value(self, node: ast.expr) -> Any:
         match node:
@@ -300,14 +305,16 @@ class _Evaluation:
                 return reduce(_OPERATORS[ast.And], links)
             case ast.Call(ast.Name("I" | "C"), arguments):
                 return self.value(arguments[0])
+            case ast.Call(ast.Name("offset"), arguments):
+                return self.number(arguments[0])
             case ast.Call(ast.Name(name), arguments) if name in _ELEMENTWISE:
                 return _ELEMENTWISE[name](*map(self.number, arguments))
             case ast.Call(ast.Name(name), [first, *rest], keywords):
                 options = {str(keyword.arg): _literal(keyword.value) for keyword in keywords}
                 if name == "cut":
                     return cut(self.number(first), *map(_literal, rest), **options)
-                own = self.learnt.setdefault(str(self.transforms.index(node)), [])
-                return TRANSFORMS[name](self.number(first), own, *map(_literal, rest), **options)
+                learnt = self.learnt.setdefault(str(self.transforms.index(node)), [])
+                return TRANSFORMS[name](self.number(first), learnt, *map(_literal, rest), **options)
         return _literal(node)
 
 

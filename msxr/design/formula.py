@@ -1,6 +1,6 @@
 """From a formula to its terms, and from terms to the columns of a design."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import product
@@ -50,7 +50,13 @@ def _parse_terms(formula: str) -> tuple[Term, ...]:
     if terms and ("1",) not in terms:
         raise ValueError(f"The baseline is the intercept of {formula!r}. Leave out '0' or '- 1'.")
     terms = [term for term in terms if term != ("1",)]
-    for text in (text for term in terms for text in term):
+    for term in terms:
+        _check_term(term, formula)
+    return tuple(terms)
+
+
+def _check_term(term: Term, formula: str) -> None:
+    for text in term:
         names = expressions.variables(text)
         if not names:
             raise ValueError(f"{text!r} in {formula!r} has no covariate. Put arithmetic in I().")
@@ -59,7 +65,16 @@ def _parse_terms(formula: str) -> tuple[Term, ...]:
                 f"The formula term {text!r} mixes a state with a covariate. Write it as an "
                 "interaction, such as age:I(from_state == 'ill')."
             )
-    return tuple(terms)
+        if expressions.is_offset(text) and len(term) > 1:
+            raise ValueError(
+                f"{text!r} in {formula!r} is part of an interaction. Put the product inside "
+                "offset()."
+            )
+
+
+def term_name(term: Term) -> str:
+    """A term as tables show it."""
+    return ":".join(term).replace("`", "")
 
 
 def _factor_text(factor: Any) -> str:
@@ -72,6 +87,30 @@ def _factor_text(factor: Any) -> str:
 def on_states(text: str) -> bool:
     """Whether a factor depends on the transition and on nothing else."""
     return set(expressions.variables(text)) <= set(STATE_VARIABLES)
+
+
+def covariate_factors(terms: Iterable[Term]) -> list[str]:
+    """The factors of some terms that read covariates, each once."""
+    return list(dict.fromkeys(text for term in terms for text in term if not on_states(text)))
+
+
+def vanishes(term: Term, transition: tuple[str, str], states: Sequence[str]) -> bool:
+    """Whether a condition on the states makes a term zero for a transition."""
+    for text in filter(on_states, term):
+        value = expressions.evaluate(text, _state_columns([transition], states), {})
+        is_level = isinstance(value, pd.Categorical) or expressions.categorical_options(text)
+        if not is_level and not value.any():
+            return True
+    return False
+
+
+def _state_columns(
+    transitions: Sequence[tuple[str, str]], states: Sequence[str]
+) -> dict[str, pd.Categorical]:
+    return {
+        name: pd.Categorical([transition[side] for transition in transitions], categories=states)
+        for side, name in enumerate(STATE_VARIABLES)
+    }
 
 
 @dataclass(frozen=True)
@@ -130,10 +169,10 @@ class Factor:
 
 def _level(given: Any, levels: Levels, text: str) -> Any:
     """R's levels are always text, so "2" finds 2, and 2 finds "2"."""
-    found = [v for v in levels if v == given] or [v for v in levels if str(v) == str(given)]
-    if not found:
+    matches = [v for v in levels if v == given] or [v for v in levels if str(v) == str(given)]
+    if not matches:
         raise ValueError(f"The level {given!r} in {text!r} is not among {listed(levels)}.")
-    return found[0]
+    return matches[0]
 
 
 Parts = tuple[tuple[str, int], ...]  # (factor, its column or level), multiplied together
@@ -148,6 +187,11 @@ class Column:
     parts: Parts
     by_transition: tuple[float, ...]
 
+    @property
+    def is_offset(self) -> bool:
+        """Whether its coefficient is fixed at one."""
+        return expressions.is_offset(self.term[0])
+
 
 def expand(
     terms: Sequence[Term],
@@ -159,27 +203,26 @@ def expand(
 
     Columns of ``from_state`` that these transitions cannot tell from earlier ones vanish.
     """
-    ends = {
-        name: pd.Categorical([transition[side] for transition in transitions], categories=states)
-        for side, name in enumerate(STATE_VARIABLES)
-    }
-    own = {text: Factor.learn(text, ends) for term in terms for text in term if on_states(text)}
-    known = {**factors, **own}
-    values = {text: factor.values(ends, lambda _: "for a state") for text, factor in own.items()}
+    ends = _state_columns(transitions, states)
+    of_states = {t: Factor.learn(t, ends) for term in terms for t in term if on_states(t)}
+    values = {text: f.values(ends, lambda _: "for a state") for text, f in of_states.items()}
+    every_factor = {**factors, **of_states}
     columns: list[Column] = []
+    # For each product of covariates, the weights by transition that earlier columns give it.
     spanned: dict[frozenset, list[NDArray]] = {frozenset(): [np.ones(len(transitions))]}
     for number, term in enumerate(terms):
-        for choice in _choices(term, terms[:number], known, len(columns)):
-            parts = tuple(part for part in choice if part[0] not in own)
+        for choice in _choices(term, terms[:number], every_factor, len(columns)):
+            parts = tuple(part for part in choice if part[0] not in of_states)
             weights = np.ones(len(transitions))
             for text, index in choice:
-                if text in own:
-                    weights = weights * own[text].column(values[text], index)
-            earlier = spanned.setdefault(frozenset(parts), [])
-            if parts != choice and np.linalg.matrix_rank([*earlier, weights]) == len(earlier):
-                continue
-            earlier.append(weights)
-            name = ":".join(known[text].label(index) for text, index in choice)
+                if text in of_states:
+                    weights = weights * of_states[text].column(values[text], index)
+            if not expressions.is_offset(term[0]):
+                earlier = spanned.setdefault(frozenset(parts), [])
+                if parts != choice and np.linalg.matrix_rank([*earlier, weights]) == len(earlier):
+                    continue
+                earlier.append(weights)
+            name = ":".join(every_factor[text].label(index) for text, index in choice)
             columns.append(Column(name, term, parts, tuple(weights.tolist())))
     return tuple(columns)
 
@@ -196,12 +239,14 @@ def _choices(
             continue
         if len(levels) == 1 and not on_states(text):
             raise ValueError(
-                f"The covariate {text!r} is {levels[0]!r} in every row that uses it, so it is "
+                f"The covariate {text!r} is {levels[0]!r} in every row, so it is "
                 "constant. Leave it out of the formula."
             )
-        ranges.append(range(int(not rest or any(rest <= set(t) for t in earlier)), len(levels)))
+        has_reference = not rest or any(rest <= set(other) for other in earlier)
+        ranges.append(range(1 if has_reference else 0, len(levels)))
     size = so_far + prod(map(len, ranges))
     check_limit("Columns of a design", size, _limits.DESIGN_COLUMNS, "Merge levels or drop terms.")
     choices = [tuple(zip(term, indices, strict=True)) for indices in product(*ranges)]
+    # The indicators of every cell of some factors add up to the baseline, so the first goes.
     every_cell = all(factors[t].levels and r.start == 0 for t, r in zip(term, ranges, strict=True))
     return choices[1:] if every_cell else choices

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from .._labels import Transition, find_transition
 from .._messages import arrow, listed
-from .formula import Term, parse_terms
+from .._types import TransitionName
+from ..histories.histories import Histories
+from .formula import Term, covariate_factors, parse_terms, vanishes
 
-Formulas = str | Mapping[Any, str]
-Baselines = str | Mapping[str, Sequence[Transition]] | None
+# One formula for every transition, or a mapping from transitions to formulas.
+Formulas: TypeAlias = str | Mapping[Any, str]
+# Which transitions share a baseline: none, those into each state, or named groups of them.
+Baselines: TypeAlias = Literal["to_state"] | Mapping[str, Sequence[TransitionName]] | None
 
 
 @dataclass(frozen=True)
@@ -72,12 +76,28 @@ def terms_by_group(
     """One formula for all, or one for each group named; the rest have no covariates."""
     if not isinstance(formulas, Mapping):
         return [parse_terms(formulas)] * len(groups)
-    found: dict[int, tuple[Term, ...]] = {}
+    chosen: dict[int, tuple[Term, ...]] = {}
     for key, formula in formulas.items():
         index = find_group(key, groups, transitions)
-        if found.setdefault(index, parse_terms(formula)) != parse_terms(formula):
+        if chosen.setdefault(index, parse_terms(formula)) != parse_terms(formula):
             raise ValueError(
                 f"The transitions of {groups[index].name!r} share a baseline but have different "
                 "formulas. Give one, with from_state terms for what differs."
             )
-    return [found.get(index, ()) for index in range(len(groups))]
+    return [chosen.get(index, ()) for index in range(len(groups))]
+
+
+def factors_by_transition(
+    groups: Sequence[Group], terms: Sequence[Sequence[Term]], histories: Histories
+) -> list[list[str]]:
+    """The factors with covariates that each transition needs, given each group's terms.
+
+    A term such as x:I(from_state == 'ill') needs no x in the transitions for which it is zero.
+    """
+    factors: list[list[str]] = [[] for _ in histories.transitions]
+    for group, group_terms in zip(groups, terms, strict=True):
+        for k in group.members:
+            transition = histories.transitions[k]
+            acting = [t for t in group_terms if not vanishes(t, transition, histories.states)]
+            factors[k] = covariate_factors(acting)
+    return factors

@@ -1,71 +1,28 @@
 """Design matrices: learnt from the rows at risk, and applied to profiles."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .. import _limits
-from .._messages import Where, check_limit, listed
+from .._messages import Where, arrow, listed
 from ..engine.increments import Covariates
 from . import expressions
-from .covariates import Levels, conform, learn_levels
-from .formula import Column, Factor, Parts, Term, expand, on_states
-from .groups import Group
-from .model_data import Episodes, ModelData, in_rows
-from .strata import Strata, covariate
+from .columns import GroupColumns, column_products, spread_out, uncentred_matrix
+from .covariates import Levels, conform, learn_levels, level_codes
+from .formula import STATE_VARIABLES, Factor, Parts, Term, covariate_factors, expand
+from .groups import Group, factors_by_transition
+from .left_out import Relation
+from .model_data import MISSING_REMEDY, ModelData, in_rows
+from .strata import Strata
 
-Users = set[tuple[int, str]]
+__all__ = ["Design", "DesignBuilder", "GroupColumns"]
 
-
-@dataclass(frozen=True)
-class GroupColumns:
-    """One group's columns. They are centred, which keeps sums of squares and exp() accurate."""
-
-    members: tuple[int, ...]
-    columns: tuple[Column, ...]
-    centre: NDArray
-
-    @cached_property
-    def parts(self) -> tuple[Parts, ...]:
-        return tuple(column.parts for column in self.columns)
-
-    @cached_property
-    def by_transition(self) -> NDArray:
-        """(members, columns)."""
-        weights = [column.by_transition for column in self.columns]
-        return np.array(weights).reshape(len(self.columns), len(self.members)).T
-
-
-def _products(
-    parts: Sequence[Parts], factors: Mapping[str, Factor], values: Mapping[str, NDArray], size: int
-) -> NDArray:
-    """(columns, size)."""
-    result = np.ones((len(parts), size))
-    for column, own in zip(result, parts, strict=True):
-        for text, index in own:
-            column *= factors[text].column(values[text], index)
-    return result
-
-
-def _matrix(
-    block: GroupColumns,
-    episodes: Episodes,
-    factors: Mapping[str, Factor],
-    values: Mapping[str, NDArray],
-) -> NDArray:
-    """(episodes, columns), not yet centred."""
-    size = len(episodes.row)
-    remedy = "Merge levels or drop terms."
-    check_limit("Bytes of a design", 8.0 * size * len(block.columns), _limits.WORK_BYTES, remedy)
-    matrix = np.ascontiguousarray(_products(block.parts, factors, values, size).T)
-    if (block.by_transition != 1).any():
-        matrix *= block.by_transition[episodes.member]
-    return matrix
+# The terms of longer columns cost too much to check ahead, so each chunk checks its own.
+_MOST_CHECKED_AHEAD = 2**15
 
 
 @dataclass(frozen=True)
@@ -76,7 +33,9 @@ class Design:
     kinds: dict[str, Levels | None] = field(default_factory=dict)  # of the factors' covariates
     factors: dict[str, Factor] = field(default_factory=dict)
     varying: tuple[GroupColumns, ...] = ()  # by group, or empty; x is one and then these columns
-    constant: tuple[GroupColumns, ...] = ()  # by group, or empty
+    constant: tuple[GroupColumns, ...] = ()  # by group and then for any later periods, or empty
+    left_out: tuple[Relation, ...] = ()
+    derived: tuple[str, ...] = ()  # the variables that describe a subject's path so far
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -87,14 +46,17 @@ class Design:
         """Those of each covariate and stratifier; None for a number."""
         return self.kinds | self.strata.levels
 
-    def _values(self, columns: Mapping[str, Any], where: Where) -> dict[str, NDArray]:
-        known = {
-            n: conform(n, columns[n], self.kinds[n], where) for n in self.kinds if n in columns
+    def _factor_values(self, columns: Mapping[str, Any], where: Where) -> dict[str, NDArray]:
+        """The values of each factor whose covariates are all given."""
+        given = {
+            name: conform(name, columns[name], levels, where)
+            for name, levels in self.kinds.items()
+            if name in columns
         }
         return {
-            text: factor.values(known, where)
+            text: factor.values(given, where)
             for text, factor in self.factors.items()
-            if all(name in known for name in expressions.variables(text))
+            if all(name in given for name in expressions.variables(text))
         }
 
     def check(self, columns: Mapping[str, NDArray], where: Where) -> None:
@@ -102,120 +64,210 @@ class Design:
         for name, levels in (*self.kinds.items(), *self.strata.levels.items()):
             if name in columns:
                 conform(name, columns[name], levels, where)
-        # The terms of long columns cost too much to check ahead; each chunk checks its own.
-        if all(len(values) <= 2**15 for values in columns.values()):
-            self._values(columns, where)
+        if all(len(values) <= _MOST_CHECKED_AHEAD for values in columns.values()):
+            self._factor_values(columns, where)
 
     def matrix(self, data: ModelData, block: GroupColumns) -> NDArray:
         """A block's centred columns at its episodes, as they were when it was fitted."""
-        episodes, table = data.episodes(block.members), data.rows.covariates
-        texts = {text for parts in block.parts for text, _ in parts}
-        names = {name for text in texts for name in expressions.variables(text)}
-        columns = {name: table[name].iloc[episodes.row] for name in names}
-        values = self._values(columns, in_rows(data.rows, episodes.row))
-        return _matrix(block, episodes, self.factors, values) - block.centre
+        episodes, values = data.episodes(block.members), {}
+        for text, users in block.users.items():
+            places = np.flatnonzero(users[episodes.member])
+            row = episodes.row[places]
+            where = in_rows(data.rows, row)
+            columns = {
+                name: conform(name, data.column(name).iloc[row], self.kinds[name], where)
+                for name in expressions.variables(text)
+            }
+            at_places = self.factors[text].values(columns, where)
+            values[text] = spread_out(at_places, places, len(episodes.row))
+        return uncentred_matrix(block, episodes.member, self.factors, values) - block.centre
 
     def strata_among(self, columns: Mapping[str, NDArray]) -> NDArray:
         """Which strata have each of their levels among the columns' values."""
-        found = np.ones(len(self.strata), dtype=bool)
+        among = np.ones(len(self.strata), dtype=bool)
         for name, labels in self.strata.labels().items():
-            found &= pd.Series(labels).isin(pd.unique(columns[name])).to_numpy()
-        return found
+            among &= pd.Series(labels).isin(pd.unique(columns[name])).to_numpy()
+        return among
 
-    def covariates(self, columns: Mapping[str, NDArray], size: int) -> Covariates:
-        """The designs of ``size`` profiles, each column having one value for each."""
-
+    def _in_profiles(self, columns: Mapping[str, NDArray]) -> Where:
         def where(bad: NDArray) -> str:
             first = int(np.argmax(bad))
             values = (f"{name}={listed([columns[name][first]])}" for name in self.variables)
             return f"at the profile {', '.join(values)}"
 
-        values = self._values(columns, where)
+        return where
+
+    def covariates(self, columns: Mapping[str, NDArray], size: int) -> Covariates:
+        """The designs of ``size`` profiles, each column having one value for each."""
+        where = self._in_profiles(columns)
+        values = self._factor_values(columns, where)
         products: dict[tuple[Parts, ...], NDArray] = {}
         varying: dict[int, NDArray] = {}
         constant: dict[int, NDArray] = {}
         for blocks, designs in ((self.varying, varying), (self.constant, constant)):
             for block in blocks:
                 if block.parts not in products:
-                    products[block.parts] = _products(block.parts, self.factors, values, size)
-                for k, weights in zip(block.members, block.by_transition, strict=True):
+                    products[block.parts] = column_products(block.parts, self.factors, values, size)
+                for k, weights in zip(block.engine_transitions, block.by_transition, strict=True):
                     designs[k] = products[block.parts] * weights[:, None] - block.centre[:, None]
         varying = {k: np.vstack([np.ones(size), x]) for k, x in varying.items()}
         return Covariates(self.strata.index(columns, size, where), varying, constant)
+
+    def unsupported(self, columns: Mapping[str, NDArray], size: int) -> dict[int, NDArray]:
+        """For each transition that had a column left out, the profiles that lean on its effect."""
+        if not self.left_out:
+            return {}
+        where = self._in_profiles(columns)
+        values = self._factor_values(columns, where)
+        stratum = self.strata.index(columns, size, where)
+        leaning: dict[int, NDArray] = {}
+        for relation in self.left_out:
+            products = column_products(relation.block.parts, self.factors, values, size)
+            broken = relation.broken(products, stratum)
+            for k, profiles in zip(relation.block.members, broken, strict=True):
+                leaning[k] = leaning.get(k, False) | profiles
+        return leaning
+
+    def variables_of(self, transition: int) -> set[str]:
+        """The covariates and stratifiers on which one transition's intensity depends."""
+        names = set(self.strata.levels)
+        for block in (*self.varying, *self.constant):
+            if transition in block.members:
+                for text, users in block.users.items():
+                    if users[block.members.index(transition)]:
+                        names.update(expressions.variables(text))
+        return names
 
 
 class DesignBuilder:
     """Learns each factor from the rows that use it, and gives each group its design matrix."""
 
     def __init__(
-        self, data: ModelData, groups: Sequence[Group], terms: Sequence[Sequence[Term]]
+        self,
+        data: ModelData,
+        groups: Sequence[Group],
+        terms: Sequence[Sequence[Term]],
+        *,
+        offsets: bool = False,
     ) -> None:
-        """``terms`` has all of each group's terms, varying and constant."""
-        self.data, rows = data, data.rows
-        # Who uses each factor and each covariate: the groups' names, by the state they leave.
-        by_factor: dict[str, Users] = {}
-        by_name: dict[str, Users] = {}
-        for group, own in zip(groups, terms, strict=True):
-            for text in (text for term in own for text in term if not on_states(text)):
-                users = {(state, group.name) for state in data.ends[list(group.members), 0]}
-                by_factor.setdefault(text, set()).update(users)
+        """``terms`` has all of each group's terms. ``offsets`` says that the model takes them."""
+        self.data = data
+        _check_terms(data, terms, offsets=offsets)
+        users_of_factor: dict[str, set[int]] = {}
+        users_of_name: dict[str, set[int]] = {}
+        for k, texts in enumerate(factors_by_transition(groups, terms, data.histories)):
+            for text in texts:
+                users_of_factor.setdefault(text, set()).add(k)
                 for name in expressions.variables(text):
-                    by_name.setdefault(name, set()).update(users)
-        self._occupied = set(np.flatnonzero(np.bincount(rows.origin)))
-        self.kinds = {
-            name: learn_levels(name, covariate(rows.covariates, name).iloc[self._rows_of(users)])
-            for name, users in by_name.items()
-        }
+                    users_of_name.setdefault(name, set()).add(k)
+        # A factor that no transition needs, such as x in x:I(from_state == 'ill') where nobody
+        # is ill, is still part of its term.
+        for text in covariate_factors(term for group in terms for term in group):
+            users_of_factor.setdefault(text, set())
+            for name in expressions.variables(text):
+                users_of_name.setdefault(name, set())
+        self._columns = {name: data.column(name) for name in users_of_name}
+        self.kinds = {name: self._learn_kind(name, users) for name, users in users_of_name.items()}
         self.factors: dict[str, Factor] = {}
-        self._values = {text: self._learn(text, users) for text, users in by_factor.items()}
+        self._values = {text: self._learn(text, users) for text, users in users_of_factor.items()}
         self._last: tuple[Any, NDArray, NDArray] | None = None
 
-    def _rows_of(self, users: Users) -> NDArray | slice:
-        states = {state for state, _ in users}
-        if states >= self._occupied or not states & self._occupied:
-            return slice(None)
-        return np.flatnonzero(np.isin(self.data.rows.origin, list(states)))
+    def _rows_of(self, users: Collection[int]) -> NDArray | slice:
+        used = np.zeros(len(self.data.stop), dtype=bool)
+        distinct = {id(rows): rows for rows in (self.data.rows_by_transition[k] for k in users)}
+        for rows in distinct.values():
+            used[rows] = True
+        return slice(None) if used.all() else np.flatnonzero(used)
 
-    def _learn(self, text: str, users: Users) -> NDArray:
+    def _learn_kind(self, name: str, users: Collection[int]) -> Levels | None:
+        column = self._columns[name]
+        used = column.iloc[self._rows_of(users)]
+        levels = learn_levels(name, used if used.notna().any() else column)
+        # With one level there would be no column to report as constant in those transitions.
+        return learn_levels(name, column) if levels is not None and len(levels) < 2 else levels
+
+    def _learn(self, text: str, users: Collection[int]) -> NDArray:
         """Learn a factor, and return its values at every row; zero where nobody uses it."""
-        rows, used = self.data.rows, self._rows_of(users)
+        data, used = self.data, self._rows_of(users)
 
         def where(bad: NDArray) -> str:
-            states = set(rows.origin[used][bad].tolist())
-            names = dict.fromkeys(name for state, name in sorted(users) if state in states)
-            return f"{in_rows(rows, used)(bad)}, at risk for {listed(names)}"
+            states = data.rows.origin[used][bad]
+            affected = [k for k in sorted(users) if data.ends[k, 0] in states]
+            names = listed(arrow(data.histories.transitions[k]) for k in affected)
+            return f"{in_rows(data.rows, used)(bad)}, at risk for {names}"
 
-        columns = {
-            name: conform(name, rows.covariates[name].iloc[used], self.kinds[name], where)
-            for name in expressions.variables(text)
+        columns = self._conformed(text, used, where)
+        has_rows = isinstance(used, slice) or len(used) > 0
+        factor = Factor.learn(text, columns) if has_rows else None
+        if factor is None or (factor.levels is not None and len(factor.levels) < 2):
+            factor = self._learn_from_every_row(text)
+        self.factors[text] = factor
+        return spread_out(factor.values(columns, where), used, len(data.stop))
+
+    def _learn_from_every_row(self, text: str) -> Factor:
+        usable = np.ones(len(self.data.stop), dtype=bool)
+        for name in expressions.variables(text):
+            column, levels = self._columns[name], self.kinds[name]
+            usable &= column.notna().to_numpy()
+            if levels is not None:
+                usable &= level_codes(column, levels) >= 0
+        if not usable.any():
+            raise ValueError(f"No row has a value of {text!r}. Leave it out of the formula.")
+        row = np.flatnonzero(usable)
+        return Factor.learn(text, self._conformed(text, row, in_rows(self.data.rows, row)))
+
+    def _conformed(self, text: str, row: NDArray | slice, where: Where) -> dict[str, Any]:
+        columns = {name: self._columns[name].iloc[row] for name in expressions.variables(text)}
+        return {
+            name: conform(name, values, self.kinds[name], where, remedy=MISSING_REMEDY)
+            for name, values in columns.items()
         }
-        self.factors[text] = Factor.learn(text, columns)
-        values = self.factors[text].values(columns, where)
-        if isinstance(used, slice):
-            return values
-        everywhere = np.zeros((*values.shape[:-1], len(rows.start)), dtype=values.dtype)
-        everywhere[..., used] = values
-        return everywhere
 
     def block(self, group: Group, terms: Sequence[Term]) -> tuple[GroupColumns, NDArray]:
         """A group's block, and its centred matrix (episodes, columns). Do not write to it."""
-        histories = self.data.histories
-        transitions = [histories.transitions[k] for k in group.members]
-        columns = expand(terms, self.factors, transitions, histories.states)
-        # Transitions out of one state with one formula have the same matrix.
-        key = [origin for origin, _ in transitions], columns
+        data = self.data
+        transitions = [data.histories.transitions[k] for k in group.members]
+        columns = expand(terms, self.factors, transitions, data.histories.states)
+        # Transitions with the same rows and the same columns have the same matrix.
+        key = [id(data.rows_by_transition[k]) for k in group.members], columns
         if self._last is None or self._last[0] != key:
             block = GroupColumns(group.members, columns, np.zeros(len(columns)))
-            episodes = self.data.episodes(group.members)
-            texts = {text for parts in block.parts for text, _ in parts}
-            values = {text: self._values[text].take(episodes.row, axis=-1) for text in texts}
-            matrix = _matrix(block, episodes, self.factors, values)
+            episodes = data.episodes(group.members)
+            values = {text: self._values[text].take(episodes.row, axis=-1) for text in block.users}
+            matrix = uncentred_matrix(block, episodes.member, self.factors, values)
             centre = matrix.sum(axis=0) / max(len(matrix), 1)
             matrix -= centre
             self._last = key, centre, matrix
-        return GroupColumns(group.members, columns, self._last[1]), self._last[2]
+        _, centre, matrix = self._last
+        return GroupColumns(group.members, columns, centre), matrix
 
     def design(
-        self, *, varying: Sequence[GroupColumns] = (), constant: Sequence[GroupColumns] = ()
+        self,
+        *,
+        varying: Sequence[GroupColumns] = (),
+        constant: Sequence[GroupColumns] = (),
+        left_out: Sequence[Relation] = (),
     ) -> Design:
-        return Design(self.data.strata, self.kinds, self.factors, tuple(varying), tuple(constant))
+        """The design of a model with these blocks."""
+        variables = dict.fromkeys([*self.kinds, *self.data.strata.levels])
+        return Design(
+            self.data.strata,
+            self.kinds,
+            self.factors,
+            tuple(varying),
+            tuple(constant),
+            tuple(left_out),
+            derived=tuple(name for name in variables if self.data.is_derived(name)),
+        )
+
+
+def _check_terms(data: ModelData, terms: Sequence[Sequence[Term]], *, offsets: bool) -> None:
+    for text in {text for group_terms in terms for term in group_terms for text in term}:
+        if expressions.is_offset(text) and not offsets:
+            raise ValueError(f"Only cox takes an offset, such as {text!r}. Give it a coefficient.")
+        for name in set(expressions.variables(text)) & set(STATE_VARIABLES):
+            if name in data.rows.covariates:
+                raise ValueError(
+                    f"In a formula {name!r} is a state of the transition, but the histories also "
+                    "have a covariate of that name. Rename that column."
+                )

@@ -5,7 +5,7 @@ Outside calls the operators combine terms. Inside a call, or braces, they comput
 
 import ast
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from keyword import iskeyword
 from unicodedata import normalize
@@ -26,6 +26,7 @@ _INSIDE = {
     **dict.fromkeys(["|", "||"], " or "),
     "!": " not ",
     "Boundary.knots": "boundary_knots",
+    "include.lowest": "include_lowest",
 }
 _ANYWHERE = {"^": "**", "as.factor": "factor", "as.numeric": "float", "as.integer": "trunc"}
 _REFUSED = {
@@ -43,7 +44,7 @@ _MOST_PRODUCTS = 100_000
 def translate(formula: str) -> str:
     """The right-hand side as formulaic reads it. Raises ValueError with a reason and a remedy."""
     parts, outline = [], []
-    for token, inside in _tokens(formula.strip().removeprefix("~")):
+    for token, inside in _nesting_as_products(_tokens(formula.strip().removeprefix("~"))):
         if token.endswith("::"):
             continue
         if (inside and token in _REFUSED) or token == "is.na":
@@ -77,6 +78,27 @@ def _tokens(text: str) -> Iterator[tuple[str, bool]]:
         previous = token
 
 
+def _nesting_as_products(tokens: Iterable[tuple[str, bool]]) -> Iterator[tuple[str, bool]]:
+    """In R, ``w %in% g`` is ``w:g``, and ``w %in% (g + h)`` is ``w:g:h``.
+
+    formulaic would read it as ``g / w``, which adds the main effect of g.
+    """
+    depth = None  # of parentheses in the operand after %in%; None outside one
+    for token, inside in tokens:
+        if inside or token == " ":
+            pass
+        elif token == "%in%":
+            token, depth = ":", depth or 0
+        elif depth is not None:
+            depth += (token == "(") - (token == ")")
+            if depth and token in ("-", "^", "**"):
+                raise ValueError("after %in% list the factors, as in w %in% (g + h)")
+            if depth and token in ("+", "*", "/"):
+                token = ":"
+            depth = depth or None
+        yield token, inside
+
+
 def _computing(token: str) -> str:
     """Python would refuse a name such as ``class`` and respell ``µg``, so they pass in disguise."""
     awkward = any(iskeyword(word) for word in token.split(".")) and token not in _WORDS
@@ -103,7 +125,7 @@ def _check_outline(tokens: list[str]) -> None:
         raise ValueError("put a condition in I(), such as I(age > 70)")
     if "," in tokens:
         raise ValueError("join terms with +")
-    operators = {":": "@", "%in%": "/"} | {t: t for t in ("+", "-", "*", "/", "**", "(", ")")}
+    operators = {":": "@"} | {t: t for t in ("+", "-", "*", "/", "**", "(", ")")}
     text = " ".join(operators.get(t, t if re.fullmatch(_NUMBER, t) else "x") for t in tokens)
     try:
         tree = ast.parse(text, mode="eval").body

@@ -22,6 +22,16 @@ def check_name(option: str, name: Any) -> None:
         )
 
 
+def stratifier_names(given: Any) -> list[str]:
+    """The option ``by=`` or ``strata=`` as a list of names."""
+    if given is None:
+        return []
+    names = list(given) if isinstance(given, list | tuple | pd.Index) else [given]
+    for name in names:
+        check_name("by= or strata=", name)
+    return names
+
+
 def covariate(table: pd.DataFrame, name: str) -> pd.Series:
     """A column of the histories' covariates."""
     if name not in table.columns:
@@ -40,20 +50,30 @@ class Strata:
 
     @classmethod
     def learn(
-        cls, table: pd.DataFrame, names: str | Sequence[str] | None, where: Where
+        cls,
+        table: pd.DataFrame,
+        names: str | Sequence[str] | None,
+        where: Where,
+        *,
+        many: bool = False,
+        remedy: str = "Fill the values in, or leave those out.",
     ) -> tuple["Strata", NDArray]:
-        """The strata, and each row's."""
-        given: Any = [] if names is None else names
-        names = list(given) if isinstance(given, list | tuple | pd.Index) else [given]
-        for name in names:
-            check_name("by= or strata=", name)
-        levels = {n: learn_levels(n, covariate(table, n), categorical=True) or () for n in names}
+        """The strata, and each row's.
+
+        ``many`` lifts the limit on their number, and ``remedy`` is the advice for missing values.
+        """
+        most = np.inf if many else _limits.FACTOR_LEVELS
+        levels = {
+            name: learn_levels(name, covariate(table, name), categorical=True, most=most) or ()
+            for name in stratifier_names(names)
+        }
         if not levels:
             return cls(levels, np.zeros(1, dtype=int)), np.zeros(len(table), dtype=int)
         combinations = prod(map(len, levels.values()))
         check_limit("Combinations of levels", combinations, 2**62, "Use fewer columns.")
-        codes, stratum = np.unique(_flat(levels, table, where), return_inverse=True)
-        check_limit("Strata", len(codes), _limits.FACTOR_LEVELS, "Merge levels.")
+        places = [conform(n, table[n], levels[n], where, remedy=remedy).codes for n in levels]
+        codes, stratum = np.unique(_combined(levels, places), return_inverse=True)
+        check_limit("Strata", len(codes), most, "Merge levels.")
         return cls(levels, codes), stratum
 
     def __len__(self) -> int:
@@ -73,11 +93,12 @@ class Strata:
         """Each profile's stratum; -1 for a combination of known levels that never occurred."""
         if not self.levels:
             return np.zeros(size, dtype=int)
-        codes = _flat(self.levels, columns, where)
+        places = [conform(n, columns[n], self.levels[n], where).codes for n in self.levels]
+        codes = _combined(self.levels, places)
         place = np.searchsorted(self.codes, codes).clip(max=len(self) - 1)
         return np.where(self.codes[place] == codes, place, -1)
 
 
-def _flat(levels: Mapping[str, Levels], columns: Any, where: Where) -> NDArray:
-    codes = [conform(name, columns[name], own, where).codes for name, own in levels.items()]
-    return np.asarray(np.ravel_multi_index(codes, [len(own) for own in levels.values()]))
+def _combined(levels: Mapping[str, Levels], places: Sequence[NDArray]) -> NDArray:
+    """Each row's place in the grid of all combinations, from its place among each one's levels."""
+    return np.asarray(np.ravel_multi_index(tuple(places), [len(x) for x in levels.values()]))

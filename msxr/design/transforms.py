@@ -43,18 +43,27 @@ def _knots(
         inside = x[(lower <= x) & (x <= upper)]
         inner = np.quantile(inside, np.linspace(0, 1, inner + 2)[1:-1]).tolist()
     knots = [float(knot) for knot in (lower, *sorted(inner), upper)]
-    if not (np.isfinite(knots).all() and (np.diff(knots) > 0).all()):
-        raise ValueError(
-            f"its knots {listed(knots)} are not distinct and in range; set df or knots"
-        )
+    if not (np.isfinite(knots).all() and (np.diff(knots) >= 0).all() and lower < upper):
+        raise ValueError(f"its knots {listed(knots)} do not rise within its range; set df or knots")
     return knots
 
 
 def _b_splines(knots: list[float], degree: int) -> Callable[..., NDArray]:
     from scipy.interpolate import BSpline
 
-    padded = [knots[0]] * degree + knots + [knots[-1]] * degree
+    lower, upper = knots[0], knots[-1]
+    inner = [knot for knot in knots if lower < knot < upper]
+    padded = [lower] * (degree + 1) + inner + [upper] * (degree + 1)
     return BSpline(padded, np.eye(len(padded) - degree - 1)[:, 1:], degree)
+
+
+def _with_idle_columns(basis: NDArray, knots: list[float]) -> NDArray:
+    """Ties can put a quantile on a boundary, where a knot adds nothing.
+
+    Its column is zero, so that the fit reports it as left out, as R does with NA.
+    """
+    idle = sum(knot in (knots[0], knots[-1]) for knot in knots[1:-1])
+    return np.pad(basis, ((0, idle), (0, 0))) if idle else basis
 
 
 def bs(
@@ -82,7 +91,7 @@ def bs(
             f"{x[outside][0]:g} lies outside its range, {learnt[0]:g} to {learnt[-1]:g}; set "
             "lower_bound and upper_bound, or use ns(), which continues as a straight line"
         )
-    return _b_splines(learnt, degree)(x).T
+    return _with_idle_columns(_b_splines(learnt, degree)(x).T, learnt)
 
 
 def ns(
@@ -101,7 +110,7 @@ def ns(
     splines, inside = _b_splines(learnt, 3), np.clip(x, learnt[0], learnt[-1])
     basis = splines(inside) + (x - inside)[:, None] * splines(inside, 1)
     straight = np.linalg.qr(splines([learnt[0], learnt[-1]], 2).T, mode="complete").Q[:, 2:]
-    return np.einsum("nb,bc->cn", basis, straight)
+    return _with_idle_columns(np.einsum("nb,bc->cn", basis, straight), learnt)
 
 
 def cr(x: NDArray, learnt: list[float], df: int, constraints: str | None = None) -> NDArray:
@@ -155,6 +164,7 @@ def cut(
     right: bool = True,
     labels: Sequence[str] | None = None,
     bins: Sequence[float] | None = None,
+    include_lowest: bool = False,
 ) -> pd.Categorical:
     """The intervals between fixed breaks (pandas calls them bins), as R's ``cut``."""
     edges = np.array(bins if breaks is None else breaks, dtype=float)
@@ -162,11 +172,20 @@ def cut(
         raise ValueError("it takes three or more rising breaks, such as c(-Inf, 60, 75, Inf)")
     form = "({:.10g},{:.10g}]" if right else "[{:.10g},{:.10g})"
     names = [form.format(*pair) for pair in pairwise(edges)]
+    if include_lowest and right:
+        names[0] = f"[{names[0][1:]}"
+    elif include_lowest:
+        names[-1] = f"{names[-1][:-1]}]"
     if labels is not None and not len(names) == len(set(labels)) == len(labels):
         raise ValueError(f"it takes {len(names)} different labels")
     codes = np.searchsorted(edges, x, side="left" if right else "right") - 1
+    if include_lowest:
+        codes[x == edges[0]], codes[x == edges[-1]] = 0, len(names) - 1
     if (outside := (codes < 0) | (codes >= len(names))).any():
-        raise ValueError(f"{x[outside][0]:g} is in no interval; end the breaks with -Inf and Inf")
+        raise ValueError(
+            f"{x[outside][0]:g} is in no interval; end the breaks with -Inf and Inf, or close the "
+            "open end with include.lowest=TRUE"
+        )
     return pd.Categorical.from_codes(codes, pd.Index(labels or names, dtype=object))
 
 

@@ -10,13 +10,14 @@ from .._labels import Transition
 from ..design.matrices import Design
 from ..design.model_data import ModelData
 from ..engine.increments import Increments
-from ..engine.loadings import Jackknife
+from ..engine.jackknife import Jackknife
 from ..engine.query import Query
 from ..engine.solver import Solver
+from .common.path_terms import check_path_terms
 from .common.statistics import FitStatistics
 
 # The kind decides which class holds a model. "multi_state" has no methods of its own.
-Kind = Literal["multi_state", "aalen_johansen", "cox", "additive"]
+Kind = Literal["multi_state", "aalen_johansen", "cox", "additive", "parametric", "rates"]
 
 
 class Landmark(NamedTuple):
@@ -31,8 +32,11 @@ class Landmark(NamedTuple):
 
 @dataclass(frozen=True)
 class FittedModel:
+    """Everything that predictions, tests and files need to know of a fit."""
+
     kind: Kind
-    # The increments may have further states and transitions, which results do not show.
+    # The increments may have further states and transitions, which results do not show. One that
+    # repeats a pair of states is that transition in a later period of time.
     states: tuple[str, ...]
     transitions: tuple[Transition, ...]
     increments: Increments
@@ -64,6 +68,7 @@ class FittedModel:
             (x.shape, x.tobytes()) if hasattr(x, "shape") else x for x in vars(query).values()
         )
         if (solver := self._recent.get(key)) is None:
+            check_path_terms(self.design, self.increments, self.states, query)
             self._recent.clear()
             solver = self._recent[key] = Solver(self.increments, query, self.jackknife)
         return solver

@@ -1,18 +1,24 @@
 """What an additive fit offers beyond predictions."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._types import Clock, Times
 from ..design.groups import Baselines, Formulas
+from ..design.model_data import Missing
 from ..estimators.additive import hypotheses
-from ..estimators.additive.estimator import fit_aalen, fit_lin_ying, fit_mckeague_sasieni
+from ..estimators.additive.estimator import fit_additive
+from ..estimators.common.fitting import Variance
+from ..estimators.common.statistics import label_index
+from ..estimators.common.summaries import with_dropped
+from ..estimators.common.term_tests import term_tests
 from ..histories.histories import Histories
+from ..plots.captions import PlotLabels
 from ..predict.cumulative_coefficients import cumulative_coefficients
-from ..predict.observed_expected import observed_expected
+from ..predict.observed_expected import Bins, observed_expected
 from .multi_state import Fit
 
 if TYPE_CHECKING:
@@ -28,19 +34,34 @@ class AdditiveFit(Fit):
 
         A constant effect has a ``coefficient``, per unit of time, with ``lower`` and ``upper``
         limits. A varying one has Aalen's ``statistic`` ∫ L dB, with L = 1 / diag (X'X)⁻¹.
+
+        Examples
+        --------
+        >>> table = msxr.lin_ying(msxr.datasets.mgus2(), "age").summary()
+        >>> float(table.loc[("mgus -> death", "age"), "coefficient"].round(5))
+        0.00032
         """
-        constant = self._fitted.statistics.coefficients.with_limits(level)
-        varying = self._fitted.statistics.effects.z_tests("statistic")
+        statistics = self._fitted.statistics
+        constant = statistics.coefficients.with_limits(level)
+        varying = statistics.effects.z_tests("statistic")
         if not (len(constant) and len(varying)):
-            return varying if len(varying) else constant
-        order = [group.name for group in self._fitted.statistics.groups]
+            return with_dropped(self._fitted, varying if len(varying) else constant)
         table = pd.concat([constant, varying])[["coefficient", "statistic", *constant.columns[1:]]]
+        names = [group.name for group in statistics.groups]
         table = table.iloc[
-            np.argsort([order.index(name) for name, _ in table.index], kind="stable")
+            np.argsort([names.index(name) for name, _ in table.index], kind="stable")
         ]
-        return table.set_axis(
-            replace(self._fitted.statistics.effects, labels=tuple(table.index)).index
-        )
+        return with_dropped(self._fitted, table.set_axis(label_index(tuple(table.index))))
+
+    def term_tests(self) -> pd.DataFrame:
+        """A Wald test for each term with constant effects, of all its coefficients together.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``statistic``, ``df`` and ``p``, indexed by (transition, term).
+        """
+        return term_tests(self._fitted)
 
     def tests(self) -> pd.DataFrame:
         """Joint tests that the covariates have no effect, for each transition and "overall".
@@ -63,7 +84,9 @@ class AdditiveFit(Fit):
         """
         return hypotheses.shared_baselines(self._fitted, degree)
 
-    def observed_expected(self, by: str, *, bins: Any = None, times: Any = None) -> xr.Dataset:
+    def observed_expected(
+        self, by: str, *, bins: Bins = None, times: Times | None = None
+    ) -> xr.Dataset:
         """Cumulative observed and expected events in groups of subjects, as a check of the fit.
 
         Over everyone the two are equal by construction, and so they are in the levels of a factor
@@ -86,7 +109,13 @@ class AdditiveFit(Fit):
         """
         return observed_expected(self._fitted, by, bins, times)
 
-    def plot_coefficients(self, *, level: float = 0.95, ax: Any = None) -> "Axes | NDArray":
+    def plot_coefficients(
+        self,
+        *,
+        level: float = 0.95,
+        labels: PlotLabels | None = None,
+        ax: "Axes | NDArray | None" = None,
+    ) -> "Axes | NDArray":
         """Draw the constant effects and their intervals, and return the matplotlib axes.
 
         A model with none has its ``cumulative_coefficients()`` drawn instead.
@@ -94,22 +123,33 @@ class AdditiveFit(Fit):
         from ..plots.forest import plot_forest
 
         if self._fitted.statistics.coefficients.labels:
-            return plot_forest(self._fitted.statistics.coefficients.with_limits(level), ax=ax)
-        return self.cumulative_coefficients().msxr.plot_cumulative_coefficients(level=level, ax=ax)
+            return plot_forest(
+                self._fitted.statistics.coefficients.with_limits(level), labels=labels, ax=ax
+            )
+        return self.cumulative_coefficients().msxr.plot_cumulative_coefficients(
+            level=level, labels=labels, ax=ax
+        )
 
     def skipped(self) -> pd.DataFrame:
         """The event times that added nothing, for lack of rank or of subjects at risk."""
         group, time, events, at_risk = self._fitted.statistics.skipped.T
-        names = np.array([own.name for own in self._fitted.statistics.groups])[group.astype(int)]
+        names = np.array([each.name for each in self._fitted.statistics.groups])[group.astype(int)]
         counts = {"events": events.astype(int), "at_risk": at_risk.astype(int)}
         return pd.DataFrame({"transition": names, "time": time, **counts})
 
-    def cumulative_coefficients(self, times: Any = None) -> xr.Dataset:
+    def cumulative_coefficients(self, times: Times | None = None) -> xr.Dataset:
         """The cumulative regression functions B(t) of the baseline and the varying effects.
 
         Returns ``cumulative_coefficient`` and ``_se`` on (transition, time, term). The intercept
         is the cumulative intensity where every column is zero. A term that a transition lacks is
         NaN.
+
+        Examples
+        --------
+        >>> fit = msxr.aalen(msxr.datasets.mgus2(), "sex")
+        >>> result = fit.cumulative_coefficients(times=60).sel(transition="mgus -> death")
+        >>> result["cumulative_coefficient"].to_series().round(2).to_dict()
+        {'Intercept': 0.31, 'sex[M]': 0.16}
         """
         return cumulative_coefficients(self._fitted, times)
 
@@ -119,7 +159,11 @@ def aalen(
     formula: Formulas,
     *,
     min_at_risk: int = 1,
-    clock: str = "forward",
+    weights: str | None = None,
+    cluster: str | None = None,
+    variance: Variance | None = None,
+    missing: Missing = "raise",
+    clock: Clock = "forward",
     step: float | None = None,
 ) -> AdditiveFit:
     """Fit intensities a0(t) + a(t)'x, whose effects vary freely over time, by least squares.
@@ -131,13 +175,38 @@ def aalen(
     Parameters
     ----------
     histories, formula
-        As for ``cox``.
+        As for ``cox``, but with no offsets.
     min_at_risk
-        Also skip the times with fewer at risk. Some three for each column steadies the tail.
+        Also skip the times with fewer at risk. The estimates are erratic when few are at risk,
+        and about three times the number of columns is enough to prevent that.
+    weights, cluster, variance, missing
+        As for ``cox``. Model-based errors come from the observed events, and robust ones from
+        each subject's or cluster's martingale residuals.
     clock, step
         As for ``aalen_johansen``.
+
+    Returns
+    -------
+    AdditiveFit
+
+    Examples
+    --------
+    >>> fit = msxr.aalen(msxr.datasets.mgus2(), "age + sex", min_at_risk=10)
+    >>> (fit.summary().loc["mgus -> death", "p"] < 0.001).to_dict()
+    {'age': True, 'sex[M]': True}
     """
-    fitted = fit_aalen(histories, formula, min_at_risk=min_at_risk, clock=clock, step=step)
+    fitted = fit_additive(
+        histories,
+        "aalen",
+        varying=formula,
+        min_at_risk=min_at_risk,
+        weights=weights,
+        cluster=cluster,
+        variance=variance,
+        missing=missing,
+        clock=clock,
+        step=step,
+    )
     return AdditiveFit(fitted)
 
 
@@ -146,18 +215,46 @@ def lin_ying(
     formula: Formulas,
     *,
     baselines: Baselines = None,
-    clock: str = "forward",
+    weights: str | None = None,
+    cluster: str | None = None,
+    variance: Variance | None = None,
+    missing: Missing = "raise",
+    clock: Literal["forward"] = "forward",
 ) -> AdditiveFit:
     """Fit intensities a0(t) + β'z, whose effects are constant rate differences.
 
     Parameters
     ----------
-    histories, formula, baselines
+    histories, formula, weights, cluster, variance, missing
+        As for ``aalen``.
+    baselines
         As for ``cox``.
     clock
         Only "forward".
+
+    Returns
+    -------
+    AdditiveFit
+
+    Examples
+    --------
+    The extra deaths of men in 1,000 months at risk:
+
+    >>> table = msxr.lin_ying(msxr.datasets.mgus2(), "age + sex").summary()
+    >>> round(1000 * float(table.loc[("mgus -> death", "sex[M]"), "coefficient"]), 1)
+    2.4
     """
-    fitted = fit_lin_ying(histories, formula, baselines=baselines, clock=clock)
+    fitted = fit_additive(
+        histories,
+        "lin_ying",
+        constant=formula,
+        baselines=baselines,
+        weights=weights,
+        cluster=cluster,
+        variance=variance,
+        missing=missing,
+        clock=clock,
+    )
     return AdditiveFit(fitted)
 
 
@@ -167,7 +264,11 @@ def mckeague_sasieni(
     varying: Formulas,
     constant: Formulas,
     min_at_risk: int = 1,
-    clock: str = "forward",
+    weights: str | None = None,
+    cluster: str | None = None,
+    variance: Variance | None = None,
+    missing: Missing = "raise",
+    clock: Literal["forward"] = "forward",
 ) -> AdditiveFit:
     """Fit intensities a0(t) + a(t)'x + β'z, with some effects varying and some constant.
 
@@ -176,13 +277,32 @@ def mckeague_sasieni(
     histories
         The event histories.
     varying, constant
-        The formulas of x and of z, each as for ``cox``.
-    min_at_risk
+        The formulas of x and of z, each as for ``aalen``.
+    min_at_risk, weights, cluster, variance, missing
         As for ``aalen``. Skipped times add nothing to β either.
     clock
         Only "forward".
+
+    Returns
+    -------
+    AdditiveFit
+
+    Examples
+    --------
+    >>> fit = msxr.mckeague_sasieni(msxr.datasets.mgus2(), varying="age", constant="sex")
+    >>> fit.tests().loc["mgus -> death", "df"].to_dict()
+    {'varying': 1, 'constant': 1, 'both': 2}
     """
-    fitted = fit_mckeague_sasieni(
-        histories, varying=varying, constant=constant, min_at_risk=min_at_risk, clock=clock
+    fitted = fit_additive(
+        histories,
+        "mckeague_sasieni",
+        varying=varying,
+        constant=constant,
+        min_at_risk=min_at_risk,
+        weights=weights,
+        cluster=cluster,
+        variance=variance,
+        missing=missing,
+        clock=clock,
     )
     return AdditiveFit(fitted)

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from .._types import Times
 from ..design.formula import INTERCEPT
-from ..engine.increments import Covariates
+from ..engine.increments import Covariates, Increments
+from ..engine.query import Query
 from ..engine.solver import Solver
 from ..estimators.fitted_model import FittedModel
 from ..results.schema import describe
@@ -15,36 +17,16 @@ from .request import make_request
 
 
 def cumulative_coefficients(fitted: FittedModel, times: Times | None) -> xr.Dataset:
-    design, groups = fitted.design, fitted.statistics.groups
+    groups, blocks = fitted.statistics.groups, fitted.design.varying
     request = make_request(fitted, "cumulative_intensity", times=times)
-    names = [[INTERCEPT, *(column.name for column in b.columns)] for b in design.varying]
-    terms = list(dict.fromkeys(name for own in names for name in own))
-    value, se = np.full((2, len(groups), len(request.query.times), len(terms)), np.nan)
-    identity = np.eye(len(fitted.states))
-    # From the first row at risk, even where that is before time zero.
-    earliest = min(
-        (b.drift.starts[0] for b in fitted.increments.baselines[0] if b.drift), default=0.0
+    # A column that was left out keeps its place, as NaN.
+    terms = list(
+        dict.fromkeys([INTERCEPT, *(term for _, term in fitted.statistics.effects.labels)])
     )
-    earliest = min(earliest, fitted.increments.event_times.min(initial=1.0) - 1.0, 0.0)
-    for g, (x_block, z_block) in enumerate(zip(design.varying, design.constant, strict=True)):
-        # Each function is the cumulative intensity of a made-up profile.
-        k, size = groups[g].members[0], len(names[g])
-        x, z = np.eye(size), np.zeros((len(z_block.columns), size))
-        x[1:, 0], z[:, 0] = -x_block.centre, -z_block.centre
-        only = np.where(np.arange(len(fitted.transitions)) == k, g, -1)
-        origin, destination = fitted.increments.transitions[k]
-        query = replace(
-            request.query,
-            starts=np.array([earliest]),
-            initial=identity[[origin]],
-            readout=identity[[destination]],
-        )
-        solver = Solver(replace(fitted.increments, group=only), query)
-        found = solver.moments([Covariates(np.zeros(size, dtype=int), {k: x}, {k: z})])
-        assert found.variance is not None
-        where = [terms.index(name) for name in names[g]]
-        value[g][:, where] = found.value.reshape(size, -1).T
-        se[g][:, where] = np.sqrt(np.maximum(found.variance, 0)).reshape(size, -1).T
+    value, se = np.full((2, len(groups), len(request.query.times), len(terms)), np.nan)
+    for g, block in enumerate(blocks):
+        places = [0, *(terms.index(column.name) for column in block.columns)]
+        value[g][:, places], se[g][:, places] = _regression_functions(fitted, g, request.query)
     dims = ["transition", "time", "term"]
     coords = {
         name: ("time", np.atleast_1d(request.coords[name][1])) for name in ("time", "next_change")
@@ -54,3 +36,38 @@ def cumulative_coefficients(fitted: FittedModel, times: Times | None) -> xr.Data
         {"transition": [group.name for group in groups], "term": terms, **coords},
     )
     return describe(result if request.dims[1] else result.squeeze("time"), **request.attributes)
+
+
+def _regression_functions(fitted: FittedModel, group: int, query: Query) -> tuple[NDArray, NDArray]:
+    """A group's functions and errors (times, x). Each is the intensity of a made-up profile."""
+    increments, design = fitted.increments, fitted.design
+    x_block, z_block = design.varying[group], design.constant[group]
+    k, size = x_block.members[0], 1 + len(x_block.columns)
+    # The first profile has every column at zero, and each other one has a single unit of x.
+    x, z = np.eye(size), np.zeros((len(z_block.columns), size))
+    x[1:, 0], z[:, 0] = -x_block.centre, -z_block.centre
+
+    # The transition alone is sent to a state of its own, since a recurrent one leads nowhere.
+    origin, target = increments.transitions[k, 0], increments.states
+    ends = increments.transitions.copy()
+    ends[k, 1] = target
+    alone = np.where(np.arange(len(ends)) == k, group, -1)
+    increments = replace(increments, states=target + 1, transitions=ends, group=alone)
+    identity = np.eye(increments.states)
+    query = replace(
+        query,
+        starts=np.array([_before_everything(increments)]),
+        initial=identity[[origin]],
+        readout=identity[[target]],
+    )
+    profiles = Covariates(np.zeros(size, dtype=int), {k: x}, {k: z})
+    moments = Solver(increments, query, fitted.jackknife).moments([profiles])
+    assert moments.variance is not None
+    se = np.sqrt(np.maximum(moments.variance, 0))
+    return moments.value.reshape(size, -1).T, se.reshape(size, -1).T
+
+
+def _before_everything(increments: Increments) -> float:
+    """A start that misses no jump and no drift, even where those come before time zero."""
+    drift_starts = [b.drift.starts[0] for b in increments.baselines[0] if b.drift]
+    return min([0.0, increments.event_times.min(initial=1.0) - 1.0, *drift_starts])

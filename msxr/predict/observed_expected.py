@@ -1,7 +1,8 @@
 """Observed against expected events in groups of subjects: sums of additive martingale residuals."""
 
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,83 +12,61 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._messages import check_limit
 from .._times import align
+from .._types import Times
 from ..design.covariates import learn_levels, level_codes
 from ..design.model_data import ModelData
-from ..design.strata import covariate
-from ..estimators.additive.contributions import AdditiveRows
+from ..estimators.additive.equations import AdditiveEquations
+from ..estimators.additive.excess import Excess, excess_events
 from ..estimators.fitted_model import FittedModel
 from ..results.schema import COORDINATES, declared, describe
 from .request import make_request
 
+# How many groups of about equal size to cut a number into, or the cut points.
+Bins: TypeAlias = int | Sequence[float] | np.ndarray | None
+
 _MOST_GROUPS = 50
-_VARIABLES = ("observed", "expected", "excess", "excess_se")
 
 
-def observed_expected(fitted: FittedModel, by: str, bins: Any, times: Any) -> xr.Dataset:
+def observed_expected(fitted: FittedModel, by: str, bins: Bins, times: Times | None) -> xr.Dataset:
     data, groups = fitted.data_for("observed_expected()"), fitted.statistics.groups
-    labels, codes = _groups(data, by, bins)
+    frequency = fitted.statistics.options.frequency(data, np.arange(len(data.weight)))
+    labels, codes = _groups(data, by, bins, frequency)
     request = make_request(fitted, "cumulative_intensity", times=times)
     coords = {
         name: ("time", np.atleast_1d(request.coords[name][1])) for name in ("time", "next_change")
     }
-    shape = len(_VARIABLES), len(groups), len(labels), len(coords["time"][1])
+    shape = len(Excess._fields), len(groups), len(labels), len(coords["time"][1])
     check_limit("Bytes of the result", 8.0 * np.prod(shape), _limits.EAGER_BYTES, "Give times=.")
     values = np.zeros(shape)
     for g, group in enumerate(groups):
         if fitted.statistics.events[:, list(group.members)].any():
-            rows = AdditiveRows.of(fitted, data, g)
-            wanted = align(coords["time"][1], rows.projection.sets.times)
+            equations = AdditiveEquations.of(fitted, data, g)
+            wanted = align(coords["time"][1], equations.projection.sets.times)
             for code in range(len(labels)):
-                values[:, g, code] = _curves(rows, codes[rows.episodes.row] == code, wanted)
+                inside = codes[equations.episodes.row] == code
+                values[:, g, code] = excess_events(equations, inside, wanted)
     result = xr.Dataset(
-        {name: (("transition", by, "time"), v) for name, v in zip(_VARIABLES, values, strict=True)},
+        {
+            name: (("transition", by, "time"), v)
+            for name, v in zip(Excess._fields, values, strict=True)
+        },
         {"transition": [group.name for group in groups], by: labels, **coords},
     )
     return describe(result if request.dims[1] else result.squeeze("time"), **request.attributes)
 
 
-def _curves(rows: AdditiveRows, inside: NDArray, times: NDArray) -> tuple[NDArray, ...]:
-    """With r the residual of ``inside`` on x in each risk set, the excess is Σ r dN - β' ∫ r z."""
-    projection, width = rows.projection, rows.jump.shape[1]
-    knots = projection.sets.times
-    sums = projection.sets.products(inside[:, None], np.hstack([projection.x, projection.z]))[:, 0]
-    x, z = sums[:, :width], sums[:, width:]
-    own = inside[rows.failed] - np.einsum("ex,ex->e", x[rows.at], rows.jump)
-    rate = z - np.einsum("mx,mxz->mz", x, projection.mean)
-    drift = np.zeros((len(times), z.shape[1]))
-    for column, total in enumerate(np.cumsum(rate * projection.length[:, None], axis=0).T):
-        drift[:, column] = np.interp(times, knots, total)
-
-    def so_far(values: NDArray) -> NDArray:
-        running = np.cumsum(np.insert(values, 0, 0, axis=0), axis=0)
-        return running[np.searchsorted(knots[rows.at], times, side="right")]
-
-    influence = rows.influence
-    observed = so_far(inside[rows.failed].astype(float))
-    excess = so_far(own) - drift @ influence.sum(axis=0)
-    cross = so_far(own[:, None] * influence)
-    variance = so_far(own**2) + ((drift @ (influence.T @ influence) - 2 * cross) * drift).sum(
-        axis=1
-    )
-    # Where the model holds the group's own term, both are zero but for rounding.
-    exact = variance <= 1e-12 * (1 + observed)
-    exact &= np.abs(excess) <= 1e-6
-    excess[exact] = variance[exact] = 0.0
-    return observed, observed - excess, excess, np.sqrt(np.maximum(variance, 0.0))
-
-
-def _groups(data: ModelData, by: str, bins: Any) -> tuple[list[Any], NDArray]:
+def _groups(data: ModelData, by: str, bins: Bins, frequency: NDArray) -> tuple[list[Any], NDArray]:
     """The groups' labels, and each row's group."""
     if not isinstance(by, str):
         raise TypeError(f"by={by!r} must name one covariate, or be 'from_state'.")
     if by == "from_state":
         values = pd.Series(pd.Categorical.from_codes(data.rows.origin, data.histories.states))
     else:
-        values = covariate(data.rows.covariates, by)
+        values = data.column(by)
         if by in COORDINATES or declared(by):
             raise ValueError(f"The result has its own {by!r}. Rename that covariate.")
     if bins is not None:
-        values = _binned(values, by, bins, data)
+        values = _binned(values, by, bins, data, frequency)
     remedy = "For a number, give bins=4 or a list of cut points; otherwise merge levels."
     check_limit(f"Groups of {by!r}", values.nunique(), _MOST_GROUPS, remedy)
     levels = learn_levels(by, values, categorical=True) or ()
@@ -97,7 +76,9 @@ def _groups(data: ModelData, by: str, bins: Any) -> tuple[list[Any], NDArray]:
     return list(levels), codes
 
 
-def _binned(values: pd.Series, by: str, bins: Any, data: ModelData) -> pd.Series:
+def _binned(
+    values: pd.Series, by: str, bins: Any, data: ModelData, frequency: NDArray
+) -> pd.Series:
     if not pd.api.types.is_numeric_dtype(values) or values.isna().all():
         raise ValueError(f"bins= cuts numbers, and {by!r} holds none. Leave it out.")
     numbers = values.to_numpy(dtype=float, na_value=np.nan)
@@ -105,7 +86,7 @@ def _binned(values: pd.Series, by: str, bins: Any, data: ModelData) -> pd.Series
     if isinstance(bins, int | np.integer) and 2 <= bins <= _MOST_GROUPS:
         # Each subject counts once, however many rows it has.
         first = np.unique(data.rows.subject[known], return_index=True)[1]
-        bins = np.quantile(numbers[known][first], np.arange(1, bins) / bins, method="lower")
+        bins = _quantiles(numbers[known][first], frequency[known][first], bins)
     cuts = np.asarray(bins)
     if cuts.ndim != 1 or not cuts.size or cuts.dtype.kind not in "iuf" or np.isnan(cuts).any():
         raise ValueError(
@@ -119,3 +100,11 @@ def _binned(values: pd.Series, by: str, bins: Any, data: ModelData) -> pd.Series
     codes = np.where(known, np.searchsorted(cuts, numbers), -1)
     labels = [f"<= {texts[0]}", *middle, f"> {texts[-1]}"]
     return pd.Series(pd.Categorical.from_codes(codes, labels))
+
+
+def _quantiles(values: NDArray, frequency: NDArray, groups: int) -> NDArray:
+    """The cut points that NumPy's method "lower" gives for the values repeated so often."""
+    order = np.argsort(values)
+    so_far = np.cumsum(frequency[order])
+    places = np.floor((so_far[-1] - 1) * np.arange(1, groups) / groups)
+    return values[order][np.searchsorted(so_far, places, side="right")]

@@ -54,9 +54,15 @@ def test_says_why_there_is_no_test():
     assert "same time" in found.note["ill -> dead"]
 
 
+def test_a_constant_column_is_left_out():
+    h = stays([1, 2, 3], [3, 1, 2], c=1.0)
+    with pytest.warns(msxr.MsxrWarning, match=r"'c' is constant.*ill -> dead"):
+        adjusted = msxr.entry_time_test(h, "c").loc["ill -> dead"]
+    assert adjusted["note"] == "left out: c"
+    assert adjusted["z"] == pytest.approx(msxr.entry_time_test(h).loc["ill -> dead", "z"])
+
+
 def test_refusals():
-    with pytest.raises(ValueError, match=r"'c' is constant.*ill -> dead"):
-        msxr.entry_time_test(stays([1, 2, 3], [3, 1, 2], c=1.0), "c")
     with pytest.raises(ValueError, match="clock='backward'"):
         msxr.entry_time_test(histories("recovery"), clock="backward")
     rows = table("recovery")

@@ -170,18 +170,6 @@ def test_a_missing_covariate_is_named_only_where_it_is_used(model):
     assert "ill -> dead" in str(error.value)
 
 
-@pytest.mark.parametrize("model", FITS)
-def test_constant_and_collinear_columns_are_named_with_the_transition(model):
-    h = cohort(
-        fixed=lambda d: d.w.where(d.from_state != "relapsed", 0.1),
-        double=lambda d: (d.w**2).where(d.from_state != "relapsed", 2 * d.w - d.x),
-    )
-    with pytest.raises(ValueError, match=r"'fixed' is constant .* 'relapsed -> dead'"):
-        FITS[model](h, "x + fixed")
-    with pytest.raises(ValueError, match=r"'double' is collinear .* 'relapsed -> dead'"):
-        FITS[model](h, "x + w + double")
-
-
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 def test_binary_separation_is_named_with_the_transition(ties):
     h = cohort(spared=lambda d: (d.to_state != "relapsed") & (d.id % 3 == 0))

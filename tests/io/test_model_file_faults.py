@@ -23,9 +23,9 @@ def contents(name, path):
     return json.loads(description), arrays
 
 
-def load_edited(path, found, arrays):
+def load_edited(path, content, arrays):
     """With a correct checksum, as another program that writes the format would."""
-    container.write(path, json.dumps(found), arrays)
+    container.write(path, json.dumps(content), arrays)
     return msxr.load(path)
 
 
@@ -37,7 +37,7 @@ def test_truncated_files(path):
             msxr.load(path)
 
 
-def test_a_flipped_bit_is_found_or_harmless(path):
+def test_a_flipped_bit_is_content_or_harmless(path):
     whole, random = path.read_bytes(), np.random.default_rng(0)
     expected, refused = container.read(path), 0
     for place in [*random.integers(whole.index(b"baseline_counts", 500) + 2000, size=90), -1]:
@@ -93,23 +93,23 @@ def test_a_copy_by_another_netcdf_tool_loads(path):
     ],
 )
 def test_a_formula_in_a_file_is_never_run(text, path):
-    found, arrays = contents("cox", path)
-    found["design"]["factors"][0]["text"] = text.format(marker=str(path.with_name("ran")))
+    content, arrays = contents("cox", path)
+    content["design"]["factors"][0]["text"] = text.format(marker=str(path.with_name("ran")))
     with pytest.raises(ValueError, match=r"cannot be used|unknown covariate"):
-        load_edited(path, found, arrays)
+        load_edited(path, content, arrays)
     assert list(path.parent.iterdir()) == [path]
 
 
 @pytest.mark.parametrize("name", ["mckeague_sasieni", "cox_robust", "kaplan_meier", "waiting_time"])
 def test_every_variable_is_held_to_its_length_and_range(name, path):
-    found, arrays = contents(name, path)
+    content, arrays = contents(name, path)
     for variable, array in arrays.items():
         edits = [array[:-1], np.append(array, array[:1])]
         if array.dtype.kind == "i" and variable != "column_integer":
             edits.append(np.append(array[:-1], np.int32(-2)))
         for edited in edits:
             with pytest.raises(ValueError):
-                model_file.rebuild(json.dumps(found), arrays | {variable: edited})
+                model_file.rebuild(json.dumps(content), arrays | {variable: edited})
 
 
 @pytest.mark.parametrize(
@@ -121,7 +121,7 @@ def test_every_variable_is_held_to_its_length_and_range(name, path):
         ("cox", ["states"], ["a", "a", "b"]),
         ("cox", ["transitions", 0], [0, 3]),
         ("cox", ["transitions", 0], [0, -1]),
-        ("cox", ["transitions", 0], [0, 0]),
+        ("cox", ["transitions", 0], [1, 0]),
         ("cox", ["transitions", 0], [0, 1.5]),
         ("cox", ["removed"], [9]),
         ("cox", ["groups", 0, "transitions"], [1]),
@@ -146,13 +146,13 @@ def test_every_variable_is_held_to_its_length_and_range(name, path):
     ],
 )
 def test_an_inconsistent_description(name, place, value, path):
-    found, arrays = contents(name, path)
-    parent = found
+    content, arrays = contents(name, path)
+    parent = content
     for key in place[:-1]:
         parent = parent[key]
     parent[place[-1]] = value
     with pytest.raises(ValueError, match="not a valid model file"):
-        load_edited(path, found, arrays)
+        load_edited(path, content, arrays)
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_an_inconsistent_description(name, place, value, path):
     ],
 )
 def test_an_index_or_time_out_of_place(name, variable, value, path):
-    found, arrays = contents(name, path)
+    content, arrays = contents(name, path)
     arrays[variable] = np.append(arrays[variable][:-1], value).astype(arrays[variable].dtype)
     with pytest.raises(ValueError, match="not a valid model file"):
-        load_edited(path, found, arrays)
+        load_edited(path, content, arrays)

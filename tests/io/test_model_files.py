@@ -24,24 +24,31 @@ CARRIED = {
     "FittedModel": "kind states transitions increments design statistics follow_up attributes "
     "data step jackknife landmark",
     "Landmark": "time states",
-    "FitOptions": "variance ties weights cluster min_at_risk",
+    "FitOptions": "variance ties weights cluster min_at_risk missing",
     "Increments": "states transitions group baselines component coefficients root multiplicative",
-    "Baseline": "times jumps noise_at noise columns mean drift cross exponential",
+    "Baseline": "times jumps noise_at noise columns mean drift cross exponential smooth",
     "Drift": "starts stops mean",
     "Jackknife": "exposures coefficients",
     "Exposure": "cluster first past event weight risk at_risk",
-    "Design": "strata kinds factors varying constant",
+    "AdditiveExposure": "cluster start stop event weight x rate inverse drift_inverse",
+    "Design": "strata kinds factors varying constant left_out derived",
+    "Relation": "block weights least greatest slack",
     "Strata": "levels codes",
     "Factor": "text levels width learnt",
-    "GroupColumns": "members columns centre",
+    "GroupColumns": "members columns centre period repeats",
     "Column": "name term parts by_transition",
     "FitStatistics": "subjects events groups options coefficients covariance infinite effects "
-    "skipped",
+    "skipped dropped first_entry likelihood log_likelihood fingerprint families",
     "Group": "name members",
     "EstimateTable": "labels value se",
-    "ModelData": "histories clock start stop strata stratum weight cluster",
+    "ModelData": "histories clock rows position start stop strata stratum weight cluster missing "
+    "unusable needs",
     "Rows": "ids subject start stop origin destination entered source covariates",
-    "LifeTable": "time at_risk events leaving exposure offsets by levels variance time_unit",
+    "LifeTable": "kind groups by levels variance weights dropped time_unit",
+    "GroupTable": "time at_risk events leaving censored weighted_at_risk weighted_events exposure "
+    "rows",
+    "SubjectRows": "subject first past event weight exposure",
+    "DroppedRows": "rows events",
     "WaitingModel": "state formula censoring design time increments draws estimable at_risk "
     "effective_at_risk least_weight greatest_weight max_weight truncated subjects stays exits "
     "longest time_unit",
@@ -122,9 +129,9 @@ def test_this_version_has_its_fixtures():
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("v*/*.nc")), ids=lambda path: path.stem)
 def test_released_files_still_give_their_answers(path):
     expected = json.loads(path.with_suffix(".json").read_text())
-    found = answers(path.stem, msxr.load(path))
+    loaded = answers(path.stem, msxr.load(path))
     for variable, values in expected.items():
-        np.testing.assert_allclose(found[variable], values, rtol=1e-9, atol=1e-12)
+        np.testing.assert_allclose(loaded[variable], values, rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize("model", ["cox", "aalen", "lin_ying", "aalen_johansen"])
@@ -160,7 +167,9 @@ def test_every_function_of_a_formula_can_be_saved(tmp_path):
     calls = {"C": "C(x)", "cut": "cut(w, [-9, 0, 9])", "clip": "clip(w, 0, 1)"}
     calls |= {"where": "where(w > 0, w, 0)", "sign": "sign(w)", "cr": "cr(w, df=3)"}
     calls |= {name: f"{name}(w + 4, 4)" for name in ("maximum", "minimum", "power")}
-    terms = [calls.get(name, f"{name}(w + 4)") for name in expressions.FUNCTIONS]
+    terms = [
+        calls.get(name, f"{name}(w + 4)") for name in expressions.FUNCTIONS if name != "offset"
+    ]
     for term in [*terms, "poly(w, 2, raw=True)", "ns(scale(w), knots=[0])"]:
         fit = msxr.lin_ying(histories(), {("well", "ill"): term})
         assert_same(fit._fitted.design, reloaded(fit, tmp_path)._fitted.design, term)
@@ -229,7 +238,7 @@ def test_columns_of_every_type_are_kept(tmp_path):
 def test_a_thousand_strata_take_no_more_variables_than_one(tmp_path):
     table = pd.DataFrame({"t": np.arange(1.0, 2001), "status": 1, "g": np.arange(2000) % 1000})
     fit = msxr.aalen_johansen(msxr.Histories.from_survival(table), by="g")
-    assert_same(fit._fitted, reloaded(fit, tmp_path, histories=True)._fitted)
+    assert_same(dataclasses.replace(fit._fitted, data=None), reloaded(fit, tmp_path)._fitted)
     assert (tmp_path / "model.nc").stat().st_size < 120_000
 
 

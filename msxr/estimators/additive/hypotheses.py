@@ -1,85 +1,124 @@
 """Tests on an additive fit: of no effect, and of shared baselines."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..common.centring import centre_locally
 from ..common.chi_square import (
     OVERALL,
     ChiSquare,
     Scores,
+    Timed,
+    information_by_blocks,
     quadratic_form,
     summed,
     table_of,
-    timed_information,
 )
-from ..common.risk_sets import RiskSets
 from ..common.shared_baselines import Departures, sharing_groups
 from ..common.statistics import Label
 from ..fitted_model import FittedModel
-from .contributions import AdditiveRows
+from .equations import AdditiveEquations
+
+
+class _Statistics(NamedTuple):
+    """Some sums that have mean zero under a hypothesis."""
+
+    value: NDArray
+    sources: NDArray  # (events or clusters, sums) whose products are their covariance
+
+    def test(self) -> ChiSquare:
+        return quadratic_form(self.value, self.sources.T @ self.sources)
+
+
+def _joined(parts: list[_Statistics]) -> _Statistics:
+    """The parts must have the same sources."""
+    values, sources = zip(*parts, strict=True)
+    return _Statistics(np.concatenate(values), np.hstack(sources))
+
+
+def _table(statistics: dict[Label, _Statistics], *, robust: bool) -> pd.DataFrame:
+    """Transitions have orthogonal martingales, so their tests add, unless clusters link them."""
+    tests = {label: each.test() for label, each in statistics.items()}
+    for kind in dict.fromkeys(kind for _, kind in statistics):
+        labels = [label for label in statistics if label[1] == kind]
+        if robust:
+            tests[OVERALL, kind] = _joined([statistics[label] for label in labels]).test()
+        else:
+            tests[OVERALL, kind] = summed([tests[label] for label in labels])
+    return table_of(tests, "test")
 
 
 def no_effect(fitted: FittedModel) -> pd.DataFrame:
-    data, statistics = fitted.data_for("tests()"), fitted.statistics
-    mixed = bool(statistics.effects.labels and statistics.coefficients.labels)
-    found: dict[Label, ChiSquare] = {}
-    for g, group in enumerate(statistics.groups):
-        if not statistics.events[:, list(group.members)].any():
+    data, fit = fitted.data_for("tests()"), fitted.statistics
+    statistics: dict[Label, _Statistics] = {}
+    for g, group in enumerate(fit.groups):
+        if not fit.events[:, list(group.members)].any():
             continue
-        rows = AdditiveRows.of(fitted, data, g)
-        terms = {"varying": _aalen_terms(rows), "constant": rows.influence}
-        if mixed:
-            terms["both"] = np.hstack(list(terms.values()))
-        for kind, by_event in terms.items():
-            if by_event.shape[1]:
-                found[group.name, kind] = quadratic_form(by_event.sum(0), by_event.T @ by_event)
-    if not found:
+        equations = AdditiveEquations.of(fitted, data, g)
+        kinds = {
+            "varying": _Statistics(*equations.aalen_statistics()),
+            "constant": _Statistics(equations.beta, equations.beta_sources),
+        }
+        if fit.effects.labels and fit.coefficients.labels:
+            kinds["both"] = _joined(list(kinds.values()))
+        statistics |= {(group.name, kind): each for kind, each in kinds.items() if len(each.value)}
+    if not statistics:
         raise ValueError("This model has no effects to test. Give it a formula with some.")
-    return table_of(_with_overall(found), "test")
-
-
-def _aalen_terms(rows: AdditiveRows) -> NDArray:
-    """(events, x - 1): what each event adds to ∫ L dB, with L = 1 / diag (X'X)⁻¹."""
-    projection = rows.projection
-    diagonal = np.einsum("mxx->mx", projection.inverse)[:, 1:]
-    weight = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
-    drift = np.einsum("mx,mxz->zx", weight * projection.length[:, None], projection.mean[:, 1:])
-    return weight[rows.at] * rows.jump[:, 1:] - rows.influence @ drift
-
-
-def _with_overall(tests: dict[Label, ChiSquare]) -> dict[Label, ChiSquare]:
-    """Different transitions have orthogonal martingales, so their statistics add."""
-    return tests | {
-        (OVERALL, kind): summed([test for key, test in tests.items() if key[1] == kind])
-        for kind in dict.fromkeys(kind for _, kind in tests)
-    }
+    return _table(statistics, robust=fit.options.variance == "robust")
 
 
 def shared_baselines(fitted: FittedModel, degree: int) -> pd.DataFrame:
     data, groups = fitted.data_for("shared_baseline_test()"), fitted.statistics.groups
-    found: dict[Label, ChiSquare] = {}
+    statistics: dict[Label, _Statistics] = {}
     for g in sharing_groups(groups, fitted.statistics.events, degree):
-        row, member, event = data.episodes(groups[g].members)
-        start, stop = data.start[row], data.stop[row]
+        equations = AdditiveEquations.of(fitted, data, g, every_change=True)
+        row, member, event = equations.episodes
         z = fitted.design.matrix(data, fitted.design.constant[g])
-        extra = Departures.of(z, member, len(groups[g].members), stop[event], degree)
-        scores = _lin_ying_scores(extra, RiskSets.at(np.union1d(start, stop), start, stop), event)
-        scores = scores.given(np.arange(extra.width))
-        for kind, own in extra.hypotheses().items():
-            found[groups[g].name, kind] = scores.test(extra.width + own)
-    return table_of(_with_overall(found), "test")
+        frequency = fitted.statistics.options.frequency(data, row[event])
+        members, width = len(groups[g].members), z.shape[1]
+        departures = Departures.of(z, member, members, data.stop[row[event]], frequency, degree)
+        terms = departures.terms(equations.projection.sets.times, after=width)
+        scores = _lin_ying_scores(equations, np.hstack([z, departures.matrix]), terms)
+        scores = scores.given(np.arange(width))
+        assert scores.sources is not None
+        for kind, added in departures.hypotheses().items():
+            tested = scores.independent(width + added)
+            statistics[groups[g].name, kind] = _Statistics(
+                scores.score[tested], scores.sources[:, tested]
+            )
+    return _table(statistics, robust=fitted.statistics.options.variance == "robust")
 
 
-def _lin_ying_scores(extra: Departures, sets: RiskSets, event: NDArray) -> Scores:
+def _lin_ying_scores(equations: AdditiveEquations, matrix: NDArray, terms: list[Timed]) -> Scores:
     """Lin and Ying's estimating functions at zero. They are linear, so any point would do."""
-    sums = sets.moments(np.ones(len(event)), extra.matrix)
-    at_risk, length = sums[:, 0], np.diff(sets.times, prepend=sets.times[0])
-    mean, terms = sums[:, 1:] / np.maximum(at_risk, 1)[:, None], extra.terms(sets.times)
-    information, floor = timed_information(
-        extra.matrix, mean, length * at_risk, lambda g: sets.along(length * g), terms
-    )
-    at = sets.past[event] - 1
-    residual = extra.matrix[event] - mean[at]
-    by_event = np.hstack([residual[:, columns] * g[at, None] for columns, g in terms])
-    return Scores(by_event.sum(axis=0), information, floor, by_event)
+    projection = equations.projection
+    sets, weight, length = projection.sets, projection.weight, projection.length
+    matrix = centre_locally(sets, matrix).matrix
+    sums = sets.moments(weight, matrix)
+    at_risk = sums[:, 0]
+    mean = sums[:, 1:] / np.where(at_risk > 0, at_risk, 1.0)[:, None]
+
+    def second_moments(g: NDArray, left: NDArray, right: NDArray) -> NDArray:
+        return matrix[:, left].T @ (matrix[:, right] * (weight * sets.along(length * g))[:, None])
+
+    def squared_means(g: NDArray, left: NDArray, right: NDArray) -> NDArray:
+        return mean[:, left].T @ (mean[:, right] * (length * at_risk * g)[:, None])
+
+    second = information_by_blocks(second_moments, terms)
+    information = second - information_by_blocks(squared_means, terms)
+    deviation = matrix[equations.failed] - mean[equations.at]
+    of_event = np.hstack([deviation[:, columns] * g[equations.at, None] for columns, g in terms])
+    if equations.robust:
+        sources = equations.by_cluster(
+            [
+                matrix[:, c] * equations.residual(g) - equations.residual(g * mean[:, c])
+                for columns, g in terms
+                for c in columns
+            ]
+        )
+    else:
+        sources = equations.by_event(of_event)
+    return Scores(equations.weight @ of_event, information, np.diag(second), sources)

@@ -42,7 +42,7 @@ class Scores:
 
     score: NDArray
     information: NDArray  # minus their derivative
-    floor: NDArray  # each one's sum of squares before centring, against which rank is judged
+    floor: NDArray  # for each, the information against which rank is judged
     # (independent units, scores) what each adds. None takes the information as their covariance.
     sources: NDArray | None
 
@@ -57,38 +57,33 @@ class Scores:
             None if self.sources is None else self.sources - self.sources[:, known] @ slope,
         )
 
-    def test(self, index: NDArray) -> ChiSquare:
-        """Columns that add nothing to the model, or to the earlier ones, are not counted."""
+    def independent(self, index: NDArray) -> NDArray:
+        """Some scores, without those that add nothing to the model or to the earlier ones."""
         squares = self.information[np.ix_(index, index)]
-        index = index[invert(squares[None], self.floor[index])[1][0]]
+        return index[invert(squares[None], self.floor[index])[1][0]]
+
+    def test(self, index: NDArray) -> ChiSquare:
+        index = self.independent(index)
         if self.sources is None:
             return quadratic_form(self.score[index], self.information[np.ix_(index, index)])
         return quadratic_form(self.score[index], self.sources[:, index].T @ self.sources[:, index])
 
 
-def timed_information(
-    matrix: NDArray,
-    mean: NDArray,
-    mass: NDArray,
-    by_row: Callable[[NDArray], NDArray],
-    terms: Sequence[Timed],
-) -> tuple[NDArray, NDArray]:
-    """Σ mass(t) cov(columns × functions of time) over the risk sets, and its ``floor``.
+def information_by_blocks(
+    information: Callable[[NDArray, NDArray, NDArray], NDArray], terms: Sequence[Timed]
+) -> NDArray:
+    """The information of columns times functions of time, in the order of the terms.
 
-    ``mean`` is the matrix's in each risk set. ``by_row`` takes a value for each risk set and gives
-    each row its share of mass × value, so that second moments are one sum over rows.
+    ``information(g, left, right)`` sums g(t) times the covariance of two sets of columns.
     """
     edges = np.cumsum([0, *(len(columns) for columns, _ in terms)])
-    information, floor = np.zeros((edges[-1], edges[-1])), np.zeros(edges[-1])
+    whole = np.zeros((edges[-1], edges[-1]))
     for a, b in combinations_with_replacement(range(len(terms)), 2):
         (left, f), (right, g) = terms[a], terms[b]
-        second = matrix[:, left].T @ (matrix[:, right] * by_row(f * g)[:, None])
-        block = second - mean[:, left].T @ (mean[:, right] * (mass * f * g)[:, None])
+        block = information(f * g, left, right)
         rows, columns = slice(*edges[a : a + 2]), slice(*edges[b : b + 2])
-        information[rows, columns], information[columns, rows] = block, block.T
-        if a == b:
-            floor[rows] = np.diag(second)
-    return information, floor
+        whole[rows, columns], whole[columns, rows] = block, block.T
+    return whole
 
 
 def table_of(tests: Mapping[Label, ChiSquare], level: str) -> pd.DataFrame:

@@ -1,22 +1,24 @@
 """The steps that the fitting functions share."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ... import _limits
-from ..._messages import check_limit, listed, warn
+from ..._messages import arrow, check_choice, check_limit, listed, warn
 from ...design.groups import Group
 from ...design.matrices import Design
 from ...design.model_data import ModelData
 from ...design.strata import check_name
 from ...engine.increments import Baseline, Increments
-from ...engine.loadings import Exposure, Jackknife
+from ...engine.jackknife import Exposure, Jackknife
 from ..fitted_model import FittedModel, Kind, Landmark
 from .lattice_step import choose_step
 from .risk_sets import RiskSets
 from .statistics import FitStatistics
+
+Variance: TypeAlias = Literal["model", "robust"]
 
 
 def call_text(name: str, *arguments: Any, **options: Any) -> str:
@@ -26,7 +28,16 @@ def call_text(name: str, *arguments: Any, **options: Any) -> str:
 
 
 def unless(value: Any, default: Any) -> Any:
+    """None for an option at its default, which keeps it out of ``call_text``."""
     return None if value == default else value
+
+
+def choose_variance(variance: str | None, weights: str | None, cluster: str | None) -> str:
+    """A regression model's errors are robust by default if it has weights or clusters."""
+    if variance is None:
+        return "model" if weights is None and cluster is None else "robust"
+    check_choice("variance", variance, get_args(Variance))
+    return variance
 
 
 def errors_text(variance: str, weights: str | None, cluster: str | None) -> str:
@@ -57,7 +68,7 @@ def warn_of_empty(names: list[str]) -> None:
     if names:
         warn(
             f"No events were seen for {listed(names)}, so the intensity is zero there and the "
-            "coefficients are NaN. Give each transition its own formula to leave them out."
+            "coefficients are NaN. To do without them, give each transition its own formula."
         )
 
 
@@ -90,6 +101,7 @@ def exposure(
     at_risk: NDArray,
     score: NDArray | float = 1.0,
 ) -> Exposure:
+    """The rows behind one baseline, for robust errors. ``score`` is their relative risk."""
     weight = data.weight[row]
     cluster = data.cluster[row]
     return Exposure(cluster, sets.first, sets.past, component, weight, weight * score, at_risk)
@@ -109,6 +121,10 @@ def make_model(
 ) -> FittedModel:
     """``attributes`` go to every result. They have at least ``model`` and ``errors``."""
     histories = data.histories
+    if statistics.dropped.any():
+        counts = zip(histories.transitions, statistics.dropped[:, 0], strict=True)
+        by_transition = ", ".join(f"{rows:,} of {arrow(t)}" for t, rows in counts if rows)
+        attributes["dropped"] = f"rows with missing values, {by_transition}"
     if data.clock == "reset":
         step = choose_step(increments.event_times, step)
     elif step is not None:

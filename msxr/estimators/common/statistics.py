@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ..._messages import check_level
+from ...design.fingerprint import fingerprint
 from ...design.groups import Group
-from ...design.model_data import ModelData
+from ...design.model_data import Missing, ModelData
 from ...results.intervals import normal_critical
 
 Label = tuple[str, str]  # (transition or group, term)
@@ -18,7 +19,7 @@ Label = tuple[str, str]  # (transition or group, term)
 
 @dataclass(frozen=True)
 class EstimateTable:
-    """Labelled estimates with standard errors. NaN where a transition had no events."""
+    """Labelled estimates with standard errors. NaN where there is nothing to estimate from."""
 
     labels: tuple[Label, ...] = ()
     value: NDArray = field(default_factory=lambda: np.zeros(0))
@@ -32,6 +33,19 @@ class EstimateTable:
         table = cls(tuple(labels), *np.full((2, len(labels)), np.nan))
         table.value[estimated], table.se[estimated] = value, np.sqrt(np.diag(covariance))
         return table
+
+    @classmethod
+    def joined(cls, tables: Sequence["EstimateTable"]) -> "EstimateTable":
+        return cls(
+            tuple(label for table in tables for label in table.labels),
+            np.concatenate([table.value for table in tables]),
+            np.concatenate([table.se for table in tables]),
+        )
+
+    def estimated(self) -> tuple[list[Label], NDArray]:
+        """The labels and the values of those that are not NaN."""
+        known = np.flatnonzero(~np.isnan(self.value))
+        return [self.labels[i] for i in known], self.value[known]
 
     @property
     def index(self) -> pd.MultiIndex:
@@ -60,8 +74,8 @@ def z_test(value: NDArray, se: NDArray) -> dict[str, NDArray]:
 
 def label_index(labels: tuple[Label, ...]) -> pd.MultiIndex:
     """Its levels keep the labels' order, so that ``.loc[transition, term]`` finds it sorted."""
-    found = [pd.factorize(np.array([label[i] for label in labels], dtype=object)) for i in (0, 1)]
-    codes, levels = zip(*found, strict=True)
+    sides = [np.array([label[i] for label in labels], dtype=object) for i in (0, 1)]
+    codes, levels = zip(*map(pd.factorize, sides), strict=True)
     return pd.MultiIndex(levels=levels, codes=codes, names=["transition", "term"])
 
 
@@ -74,24 +88,67 @@ class FitOptions:
     weights: str | None = None  # the name of a covariate
     cluster: str | None = None  # likewise
     min_at_risk: int | None = None
+    missing: Missing = "raise"
+
+    def has_counts(self, data: ModelData) -> bool:
+        """Whether each weight is a whole number of identical subjects."""
+        return self.variance != "robust" and bool((data.weight == np.round(data.weight)).all())
+
+    def frequency(self, data: ModelData, row: NDArray) -> NDArray:
+        """How many identical rows each of some rows stands for."""
+        return data.weight[row] if self.has_counts(data) else np.ones(len(row))
 
 
 @dataclass(frozen=True)
 class FitStatistics:
+    """A fit's counts, estimates and likelihood. ``of`` fills in what the data alone decide."""
+
     subjects: int
     events: NDArray  # (strata, transitions)
     groups: tuple[Group, ...]
     options: FitOptions = field(default_factory=FitOptions)
     coefficients: EstimateTable = field(default_factory=EstimateTable)
-    # Of Increments.coefficients: those of `coefficients` that are not NaN, in order.
+    # Of the estimated coefficients: those of `coefficients` that are not NaN, in order.
     covariance: NDArray = field(default_factory=lambda: np.zeros((0, 0)))
-    infinite: tuple[int, ...] = ()  # those of Increments.coefficients that run to infinity
+    infinite: tuple[int, ...] = ()  # those of the estimated coefficients that run to infinity
     # Aalen's statistics, for time-varying terms.
     effects: EstimateTable = field(default_factory=EstimateTable)
     # Event times that an additive design could not use: columns group, time, events, at risk.
     skipped: NDArray = field(default_factory=lambda: np.zeros((0, 4)))
 
+    # (transitions, 2) the rows left out for a missing value, and their events; empty if unknown.
+    dropped: NDArray = field(default_factory=lambda: np.zeros((0, 2), dtype=int))
+    first_entry: float | None = None  # the earliest start of a row, on the model's clock
+    # A model with a likelihood says which kind, and gives its maximised log for each group.
+    likelihood: Literal["partial", "full"] | None = None
+    log_likelihood: NDArray = field(default_factory=lambda: np.zeros(0))
+    fingerprint: str | None = None  # of the rows behind the likelihood
+    # With a full likelihood, each group's distribution followed by those that are special cases
+    # of it. Two fits are tested against each other only if these show them to be nested.
+    families: tuple[tuple[str, ...], ...] = ()
+
     @classmethod
     def of(cls, data: ModelData, groups: tuple[Group, ...], **fields: Any) -> "FitStatistics":
         """Counts the subjects and events. ``fields`` gives any of the other fields."""
-        return cls(len(data.rows.ids), data.events(), groups, **fields)
+        return cls(
+            data.subjects(),
+            data.events(),
+            groups,
+            dropped=data.dropped(),
+            first_entry=float(data.start.min()),
+            fingerprint=fingerprint(data) if fields.get("likelihood") else None,
+            **fields,
+        )
+
+    @property
+    def parameters(self) -> int:
+        """How many coefficients were estimated."""
+        return int((~np.isnan(self.coefficients.value)).sum())
+
+    @property
+    def total_log_likelihood(self) -> float:
+        return float(self.log_likelihood.sum()) if self.likelihood else np.nan
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameters - 2 * self.total_log_likelihood

@@ -1,22 +1,38 @@
 """Help in choosing the clock: does the time of entry into a state matter?"""
 
+from typing import NamedTuple, get_args
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ..._messages import arrow, check_choice
+from ..._types import Clock
+from ...design.columns import GroupColumns
 from ...design.groups import Formulas, Group, make_groups, terms_by_group
-from ...design.matrices import DesignBuilder, GroupColumns
-from ...design.model_data import ModelData, in_rows
+from ...design.matrices import DesignBuilder
+from ...design.model_data import Missing, ModelData, in_rows
 from ...histories.histories import Histories
-from ..common.least_squares import invert, refuse_dependent, typical_squares
+from ..common.rank import find_dependences, warn_of_left_out
 from ..common.statistics import z_test
 from .newton import maximise
-from .partial_likelihood import PartialLikelihood
+from .partial_likelihood import PartialLikelihood, Ties
+from .pieces import is_offset
+
+
+class _EntryEffect(NamedTuple):
+    coefficient: float = np.nan
+    se: float = np.nan
+    note: str = ""
 
 
 def entry_time_test(
-    histories: Histories, formula: Formulas = "1", *, clock: str = "reset", ties: str = "breslow"
+    histories: Histories,
+    formula: Formulas = "1",
+    *,
+    clock: Clock = "reset",
+    ties: Ties = "breslow",
+    missing: Missing = "raise",
 ) -> pd.DataFrame:
     """Test whether each intensity depends on the time of entry into its state.
 
@@ -31,17 +47,24 @@ def entry_time_test(
         Covariates to adjust for, as in ``cox``: one right-hand side, or one for each transition.
     clock
         The clock on trial: "reset" for a semi-Markov model, "forward" for a Markov model.
-    ties
-        "breslow" or "efron".
+    ties, missing
+        As for ``cox``.
 
     Returns
     -------
     DataFrame
         By transition: ``events``, ``coefficient`` (γ, per unit of time), ``se``, ``z``, ``p`` and
-        ``note``. Where there is no test the numbers are NaN, and ``note`` says why.
+        ``note``. Where there is no test the numbers are NaN, and ``note`` says why. With
+        ``missing="drop"``, ``dropped`` counts the rows that were left out.
+
+    Examples
+    --------
+    >>> table = msxr.entry_time_test(msxr.datasets.mgus2(), "age")
+    >>> table.loc["pcm -> death", ["events", "note"]].tolist()
+    [103, '']
     """
-    check_choice("ties", ties, ("breslow", "efron"))
-    data = ModelData.of(histories, clock=clock)
+    check_choice("ties", ties, get_args(Ties))
+    data = ModelData.of(histories, clock=clock, missing=missing)
     if (unknown := np.isnan(data.rows.entered)).any():
         raise ValueError(
             f"The time of entry into the state is unknown {in_rows(data.rows)(unknown)}. "
@@ -49,43 +72,64 @@ def entry_time_test(
         )
     groups = make_groups(histories.transitions, None)
     terms = terms_by_group(formula, groups, histories.transitions)
-    builder, events = DesignBuilder(data, groups, terms), data.events()[0]
-    tests = [
-        _test(data, group, *builder.block(group, own), ties=ties) if seen else _none("no events")
-        for group, own, seen in zip(groups, terms, events, strict=True)
-    ]
+    data = data.for_terms(groups, terms)
+    builder, events = DesignBuilder(data, groups, terms, offsets=True), data.events()[0]
+    effects, left_out = [], []
+    for group, group_terms, seen in zip(groups, terms, events, strict=True):
+        if not seen:
+            effects.append(_untestable("no events"))
+            continue
+        block, matrix = builder.block(group, group_terms)
+        effect, reasons = _entry_effect(data, group, block, matrix, ties=ties)
+        effects.append(effect)
+        left_out += reasons
+    warn_of_left_out(left_out, "Such a column is left out of that transition's test.")
+
     index = pd.Index(map(arrow, histories.transitions), name="transition")
-    table = pd.DataFrame(tests, index=index, columns=["coefficient", "se", "note"])
-    table.insert(0, "events", events)
+    table = pd.DataFrame(effects, index=index).assign(events=events)
     table = table.assign(**z_test(table["coefficient"].to_numpy(), table["se"].to_numpy()))
-    return table[["events", "coefficient", "se", "z", "p", "note"]]
+    table = table[["events", "coefficient", "se", "z", "p", "note"]]
+    return table.assign(dropped=data.dropped()[:, 0]) if missing == "drop" else table
 
 
-def _none(reason: str) -> tuple[float, float, str]:
-    return np.nan, np.nan, f"untestable: {reason}"
+def _untestable(reason: str) -> _EntryEffect:
+    return _EntryEffect(note=f"untestable: {reason}")
 
 
-def _test(
+def _entry_effect(
     data: ModelData, group: Group, block: GroupColumns, matrix: NDArray, *, ties: str
-) -> tuple[float, float, str]:
-    """The coefficient of the time of entry, its standard error, and a note."""
+) -> tuple[_EntryEffect, list[str]]:
+    """The effect of the time of entry, and why any other columns were left out."""
     row, _, event = data.episodes(group.members)
-    entered = data.rows.entered[row]
-    matrix = np.column_stack([matrix, entered - entered.mean()])
-    times = data.start[row], data.stop[row]
-    likelihood = PartialLikelihood(matrix, *times, event, data.weight[row], ties=ties)
-    at_zero = likelihood.slopes(np.zeros(matrix.shape[1]))
-    information = at_zero.information
-    floor = typical_squares(matrix, np.append(block.centre, entered.mean())) * event.sum()
-    if not floor[-1] or not invert(information[None, -1:, -1:], floor[-1:])[1].all():
-        return _none("those at risk entered at the same time")
-    labels = [(group.name, column.name) for column in block.columns]
-    refuse_dependent(information[:-1, :-1], floor[:-1], labels)
-    if not invert(information[None], floor)[1].all():
-        return _none("the covariates determine the time of entry")
-    maximum = maximise([(likelihood, np.arange(matrix.shape[1]))], at_zero)
+    fixed = is_offset(block)
+    likelihood = PartialLikelihood(
+        np.column_stack([matrix[:, ~fixed], data.rows.entered[row]]),
+        data.start[row],
+        data.stop[row],
+        event,
+        data.weight[row],
+        ties=ties,
+        offset=matrix[:, fixed].sum(axis=1) if fixed.any() else None,
+        centre=np.append(block.centre[~fixed], 0.0),
+    )
+    names = [column.name for column in block.only(~fixed).columns]
+    information = likelihood.slopes(np.zeros(len(names) + 1)).information
+    kept, dependences = find_dependences(information, likelihood.floor)
+    if not kept[-1]:
+        same_time = dependences[-1].is_constant
+        reason = "the covariates determine the time of entry"
+        return _untestable("those at risk entered at the same time" if same_time else reason), []
+
+    likelihood, size = likelihood.only(kept), int(kept.sum())
+    maximum = maximise([(likelihood, np.arange(size))], likelihood.slopes(np.zeros(size)))
+    reasons = [
+        dependence.describe((group.name, names[dependence.column])) for dependence in dependences
+    ]
     if maximum.infinite[-1]:
-        return _none("the coefficient runs to infinity")
-    infinite = [name for (_, name), own in zip(labels, maximum.infinite, strict=False) if own]
-    note = f"infinite coefficients: {', '.join(infinite)}" if infinite else ""
-    return maximum.beta[-1], float(np.linalg.norm(maximum.root[-1])), note
+        return _untestable("the coefficient runs to infinity"), reasons
+    notes = {
+        "left out": [names[dependence.column] for dependence in dependences],
+        "infinite coefficients": [names[c] for c in np.flatnonzero(kept)[maximum.infinite]],
+    }
+    note = "; ".join(f"{kind}: {', '.join(columns)}" for kind, columns in notes.items() if columns)
+    return _EntryEffect(maximum.beta[-1], float(np.linalg.norm(maximum.root[-1])), note), reasons

@@ -1,134 +1,121 @@
 """Cox's proportional intensities, for each transition or for groups that share a baseline."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._messages import check_choice, listed, warn
+from ..._messages import check_choice, warn
 from ...design.groups import Baselines, Formulas, make_groups, terms_by_group
-from ...design.matrices import DesignBuilder, GroupColumns
-from ...design.model_data import ModelData
-from ...engine.increments import Baseline, Increments
-from ...engine.loadings import Exposure, Jackknife
+from ...design.matrices import DesignBuilder
+from ...design.model_data import Missing, ModelData
 from ...histories.histories import Histories
 from ..common.fitting import (
+    Variance,
     call_text,
-    check_coefficients,
+    choose_variance,
     errors_text,
-    exposure,
-    group_numbers,
     make_model,
     unless,
     warn_of_empty,
 )
-from ..common.least_squares import refuse_dependent, typical_squares
+from ..common.rank import listed_labels, report_left_out
 from ..common.statistics import EstimateTable, FitOptions, FitStatistics, Label
 from ..fitted_model import FittedModel
-from .newton import maximise, total_slopes
-from .partial_likelihood import Piece, pieces_of
-from .terms import Common, add_common, number_coefficients
+from .breslow import Breslow, cox_increments, cox_jackknife
+from .coefficients import CoxEstimates, estimate, lay_out_pieces
+from .partial_likelihood import Ties
+from .periods import Varying, breaks_by_group
+from .terms import Common, add_common
 
-
-class _Solution(NamedTuple):
-    beta: NDArray
-    root: NDArray  # of the inverse information
-    infinite: NDArray
+Jumps: TypeAlias = Literal["linear", "exponential"]
 
 
 def fit_cox(
     histories: Histories,
     formula: Formulas,
     *,
-    ties: str = "breslow",
+    ties: Ties = "breslow",
     baselines: Baselines = None,
     common: Common = None,
+    varying: Varying = None,
     strata: str | Sequence[str] | None = None,
     weights: str | None = None,
     cluster: str | None = None,
-    variance: str | None = None,
-    jumps: str = "linear",
+    variance: Variance | None = None,
+    missing: Missing = "raise",
+    jumps: Jumps = "linear",
     clock: str = "forward",
     step: float | None = None,
 ) -> FittedModel:
     """The options are those of ``msxr.cox``."""
-    if variance is None:
-        variance = "model" if weights is None and cluster is None else "robust"
-    check_choice("ties", ties, ("breslow", "efron"))
-    check_choice("variance", variance, ("model", "robust"))
-    check_choice("jumps", jumps, ("linear", "exponential"))
+    variance = choose_variance(variance, weights, cluster)
+    check_choice("ties", ties, get_args(Ties))
+    check_choice("jumps", jumps, get_args(Jumps))
     attributes = {"errors": errors_text(variance, weights, cluster), "jumps": jumps}
-    data = ModelData.of(histories, clock=clock, strata=strata, weights=weights, cluster=cluster)
-    groups, events = make_groups(histories.transitions, baselines), data.events()
+    options = FitOptions(variance, ties, weights, cluster, missing=missing)
+    data = ModelData.of(
+        histories,
+        clock=clock,
+        strata=strata,
+        weights=weights,
+        cluster=cluster,
+        missing=missing,
+        many_strata=True,
+    )
+    groups = make_groups(histories.transitions, baselines)
     terms = terms_by_group(formula, groups, histories.transitions)
     terms, sharing = add_common(terms, common, groups, histories.transitions)
+    breaks = breaks_by_group(varying, terms, groups, histories.transitions)
+    data = data.for_terms(groups, terms)
 
-    builder = DesignBuilder(data, groups, terms)
-    blocks, matrices = zip(*map(builder.block, groups, terms), strict=True)
-    seen = [bool(events[:, list(group.members)].any()) for group in groups]
-    labels, estimated, columns = number_coefficients(groups, blocks, sharing, seen)
-    warn_of_empty(
-        list(dict.fromkeys(x[0] for x, e in zip(labels, estimated, strict=True) if not e))
-    )
-    blocks = tuple(
-        b if s else GroupColumns(b.members, (), np.zeros(0))
-        for b, s in zip(blocks, seen, strict=True)
-    )
-    pieces = [
-        pieces_of(data, block, matrix[:, : len(own)], own, ties=ties)
-        for block, matrix, own in zip(blocks, matrices, columns, strict=True)
-    ]
-    known = [label for label, e in zip(labels, estimated, strict=True) if e]
-    solution = _solve(pieces, blocks, known)
-    if solution.infinite.any():
-        names = [f"{known[i][1]} for {known[i][0]}" for i in np.flatnonzero(solution.infinite)]
-        attributes["caution"] = f"infinite coefficients: {listed(names, most=100)}"
-        warn(
-            f"The coefficient of {listed(names)} runs to infinity, as when a level has no events "
-            "or a value is wildly out of range. Neither it nor its error can be used. Merge "
-            "levels, or leave the term out there."
-        )
-
-    by_stratum = list(zip(*pieces, strict=True))
-    increments = Increments(
-        len(histories.states),
-        data.ends,
-        group_numbers(groups),
-        tuple(tuple(_baseline(p, solution.beta, jumps) for p in own) for own in by_stratum),
-        np.zeros(len(data.ends), dtype=int),
-        solution.beta,
-        solution.root,
-        multiplicative=True,
-    )
-    jackknife, root = None, solution.root
+    builder = DesignBuilder(data, groups, terms, offsets=True)
+    pieces, labels = lay_out_pieces(builder, options, groups, terms, sharing, breaks)
+    estimates = estimate(data, pieces, labels)
+    pieces, maximum = estimates.pieces, estimates.maximum
+    exponential = jumps == "exponential"
+    breslows = [Breslow(data, piece, maximum.beta, exponential=exponential) for piece in pieces]
+    increments = cox_increments(data, breslows, maximum)
+    jackknife, root = None, maximum.root
     if variance == "robust":
-        jackknife = cox_jackknife(data, by_stratum, increments)
-        root = root @ jackknife.coefficients.T
-    options = {"ties": ties, "variance": variance, "weights": weights, "cluster": cluster}
+        jackknife = cox_jackknife(data, pieces, breslows, increments.root)
+        root = increments.root[: len(maximum.beta)] @ jackknife.coefficients.T
+
+    if cautions := _report_problems(labels, estimates):
+        attributes["caution"] = "; ".join(cautions)
     attributes["model"] = call_text(
         "cox",
         formula,
-        **options | {"variance": unless(variance, "model")},
+        ties=ties,
+        variance=unless(variance, "model"),
+        weights=weights,
+        cluster=cluster,
         baselines=baselines,
         common=common,
+        varying=varying,
         strata=strata,
+        missing=unless(missing, "raise"),
         jumps=unless(jumps, "linear"),
         clock=unless(clock, "forward"),
     )
-    covariance = root @ root.T
+    covariance, log_likelihood = root @ root.T, np.zeros(len(groups))
+    for piece, breslow in zip(pieces, breslows, strict=True):
+        log_likelihood[piece.group] += piece.likelihood.log_likelihood(breslow.sums)
     statistics = FitStatistics.of(
         data,
         groups,
-        options=FitOptions(variance=variance, ties=ties, weights=weights, cluster=cluster),
-        coefficients=EstimateTable.of(labels, estimated, solution.beta, covariance),
+        options=options,
+        coefficients=EstimateTable.of(labels, estimates.estimated, maximum.beta, covariance),
         covariance=covariance,
-        infinite=tuple(np.flatnonzero(solution.infinite).tolist()),
+        infinite=tuple(np.flatnonzero(maximum.infinite).tolist()),
+        likelihood="partial",
+        log_likelihood=log_likelihood,
     )
+    blocks = [breslow.block for breslow in breslows]
     return make_model(
         data,
         increments,
-        builder.design(constant=blocks),
+        builder.design(constant=blocks, left_out=estimates.relations),
         statistics,
         kind="cox",
         step=step,
@@ -138,72 +125,26 @@ def fit_cox(
     )
 
 
-def _solve(
-    pieces: Sequence[Sequence[Piece]], blocks: Sequence[GroupColumns], labels: Sequence[Label]
-) -> _Solution:
-    """Groups that share no coefficient are fitted apart."""
-    size = len(labels)
-    check_coefficients(size)
-    floor, clan = np.zeros(size), np.arange(size)
-    for own, block in zip(pieces, blocks, strict=True):
-        for piece in own:
-            likelihood = piece.likelihood
-            squares = typical_squares(likelihood.matrix, block.centre)
-            floor[piece.columns] += squares * likelihood.events.sum()
-        clan[np.isin(clan, clan[own[0].columns])] = clan[own[0].columns].min(initial=size)
+def _report_problems(labels: Sequence[Label], estimates: CoxEstimates) -> list[str]:
+    """Warn of the coefficients that cannot be used, and return the cautions that results carry."""
+    pairs = list(zip(labels, estimates.estimated, strict=True))
+    known = [label for label, estimated in pairs if estimated]
+    unseen = [label for label, estimated in pairs if not (estimated or label in estimates.reasons)]
+    # Under a heading with some events, a coefficient that saw none is that of a period.
+    seen = {heading for heading, _ in (*known, *estimates.reasons)}
+    warn_of_empty(list(dict.fromkeys(heading for heading, _ in unseen if heading not in seen)))
+    if in_empty_periods := [label for label in unseen if label[0] in seen]:
+        warn(
+            f"No events bear on {listed_labels(in_empty_periods, most=10)}, so the coefficient is "
+            "NaN. If its period has none, give varying= fewer times for that transition."
+        )
+    cautions = report_left_out(estimates.reasons)
 
-    problems, information = [], np.zeros((size, size))
-    for name in np.unique(clan):
-        index = np.flatnonzero(clan == name)
-        parts = [
-            (piece.likelihood, np.searchsorted(index, piece.columns))
-            for own in pieces
-            for piece in own
-            if len(piece.likelihood.failed) and (clan[piece.columns] == name).any()
-        ]
-        at_zero = total_slopes(parts, np.zeros(len(index)))
-        information[np.ix_(index, index)] = at_zero.information
-        problems.append((index, parts, at_zero))
-    refuse_dependent(information, floor, labels)
-
-    solution = _Solution(np.zeros(size), np.zeros((size, size)), np.zeros(size, dtype=bool))
-    for index, parts, at_zero in problems:
-        maximum = maximise(parts, at_zero)
-        solution.beta[index], solution.infinite[index] = maximum.beta, maximum.infinite
-        solution.root[np.ix_(index, index)] = maximum.root
-    return solution
-
-
-def _baseline(piece: Piece, beta: NDArray, jumps: str) -> Baseline:
-    likelihood = piece.likelihood
-    at_risk = likelihood.sums(beta[piece.columns]).at_risk
-    total, events = at_risk[:, :1], likelihood.events[:, None]
-    return Baseline(
-        likelihood.sets.times,
-        events / total,
-        np.arange(len(events)),
-        np.sqrt(events) / total,
-        piece.columns,
-        mean=at_risk[:, 1:] / total,
-        exponential=jumps == "exponential",
-    )
-
-
-def cox_jackknife(
-    data: ModelData, by_stratum: Sequence[Sequence[Piece]], increments: Increments
-) -> Jackknife:
-    """Each cluster's influence on the coefficients, and the rows behind each baseline."""
-    score = np.zeros((data.cluster.max() + 1, len(increments.coefficients)))
-    exposures: list[list[Exposure]] = []
-    for own in by_stratum:
-        exposures.append([])
-        for row, _, columns, likelihood in own:
-            sums = likelihood.sums(increments.coefficients[columns])
-            if len(likelihood.failed):
-                for column, values in zip(columns, likelihood.score_by_row(sums).T, strict=True):
-                    score[:, column] += np.bincount(data.cluster[row], values, len(score))
-            outcome, relative = np.where(likelihood.event, 0, -1), sums.risk / likelihood.weight
-            exposures[-1].append(
-                exposure(data, row, likelihood.sets, outcome, sums.at_risk[:, 0], relative)
-            )
-    return Jackknife(tuple(map(tuple, exposures)), score @ increments.root)
+    if infinite := [known[i] for i in np.flatnonzero(estimates.maximum.infinite)]:
+        cautions.append(f"infinite coefficients: {listed_labels(infinite)}")
+        warn(
+            f"The coefficient of {listed_labels(infinite, most=10)} runs to infinity, as when a "
+            "level has no events. Neither it nor its error can be used. Merge levels, or leave "
+            "the term out there."
+        )
+    return cautions

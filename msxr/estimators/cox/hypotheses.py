@@ -1,103 +1,112 @@
 """Tests on a Cox fit: of no effect, of proportional hazards, and of shared baselines."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ..._messages import check_choice
-from ..common.chi_square import OVERALL, ChiSquare, quadratic_form, table_of
+from ...design.columns import GroupColumns
+from ...design.formula import term_name
+from ..common.chi_square import OVERALL, ChiSquare, table_of
 from ..common.risk_sets import RiskSets
 from ..common.shared_baselines import Departures, sharing_groups
 from ..common.statistics import Label
-from .likelihoods import Added, CoxRows
-from .newton import total_slopes
-from .partial_likelihood import Piece
+from ..common.term_tests import wald_test
+from .fitted_likelihood import FittedLikelihood, ScoreTerms
+from .pieces import Piece, coefficients_of, is_offset, make_piece
 
-_TIME_SCALES = ("km", "rank", "identity", "linear", "log")
+TimeTransform: TypeAlias = Literal["km", "rank", "identity", "linear", "log"]
+
+_REMEDY = (
+    "Where p is small, give the term a coefficient for each period with "
+    "cox(..., varying={term: [times]}), or move a factor to strata=."
+)
 
 
-def _by_name(rows: CoxRows) -> dict[str, NDArray]:
+def _by_heading(model: FittedLikelihood) -> dict[str, NDArray]:
     """The coefficients under each heading of the summary."""
-    if not rows.labels:
+    if not model.labels:
         raise ValueError("This model has no coefficients to test. Give it a formula with some.")
-    names = np.array([name for name, _ in rows.labels], dtype=object)
-    return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names)}
+    headings = np.array([heading for heading, _ in model.labels], dtype=object)
+    return {heading: np.flatnonzero(headings == heading) for heading in dict.fromkeys(headings)}
 
 
-def no_effect(rows: CoxRows) -> pd.DataFrame:
-    hypotheses = _by_name(rows) | {OVERALL: np.arange(len(rows.beta))}
-    pieces = {g: rows.informative(g) for clan in rows.linked_groups for g in clan}
-    found: dict[Label, ChiSquare] = {}
-    for name, tested in hypotheses.items():
-        linked_groups = [
-            clan for clan in rows.linked_groups if np.isin(tested, rows.columns_of(clan)).any()
-        ]
-        groups = [g for clan in linked_groups for g in clan]
-        own, involved = rows.columns_of(groups), [p for g in groups for p in pieces[g]]
-        null, free = np.zeros(len(rows.beta)), np.setdiff1d(own, tested)
-        if len(free):
-            null[free] = rows.refit(groups, free).beta
+def no_effect(model: FittedLikelihood) -> pd.DataFrame:
+    hypotheses = _by_heading(model) | {OVERALL: np.arange(len(model.beta))}
+    tests: dict[Label, ChiSquare] = {}
+    for heading, tested in hypotheses.items():
+        affected = [x for x in model.linked if np.isin(tested, coefficients_of(x)).any()]
+        pieces = [piece for linked in affected for piece in linked]
+        involved = coefficients_of(pieces)
+        free = np.setdiff1d(involved, tested)
+        null = model.refit(pieces, free)
 
-        wald = quadratic_form(rows.beta[tested], rows.statistics.covariance[np.ix_(tested, tested)])
-        found[name, "Wald"] = (
-            wald._replace(statistic=np.nan) if rows.infinite[tested].any() else wald
-        )
-        parts = (_plain(p, null, np.searchsorted(own, p.columns)) for p in involved)
-        scores = rows.scores(parts, len(own)).given(np.searchsorted(own, free))
-        found[name, "score"] = scores.test(np.searchsorted(own, tested))
-        if not rows.robust:
-            likelihoods = [(p.likelihood, p.columns) for p in involved]
-            best, least = (total_slopes(likelihoods, b).log_likelihood for b in (rows.beta, null))
-            found[name, "likelihood ratio"] = ChiSquare(2 * (best - least), len(tested))
-    return table_of(found, "test")
+        tests[heading, "Wald"] = wald_test(model.statistics, tested)
+        parts = (ScoreTerms.of(p, null, np.searchsorted(involved, p.coefficients)) for p in pieces)
+        scores = model.scores(parts, len(involved)).given(np.searchsorted(involved, free))
+        tests[heading, "score"] = scores.test(np.searchsorted(involved, tested))
+        if not model.robust:
+            gain = _log_likelihood(pieces, model.beta) - _log_likelihood(pieces, null)
+            tests[heading, "likelihood ratio"] = ChiSquare(2 * gain, len(tested))
+    return table_of(tests, "test")
 
 
-def _plain(piece: Piece, beta: NDArray, places: NDArray) -> Added:
-    term = np.arange(len(piece.columns)), np.ones(len(piece.likelihood.sets.times))
-    return Added(piece, beta[piece.columns], [term], places)
+def _log_likelihood(pieces: Sequence[Piece], beta: NDArray) -> float:
+    return sum(p.likelihood.log_likelihood(p.likelihood.sums(beta[p.coefficients])) for p in pieces)
 
 
-def proportional_hazards(rows: CoxRows, time_transform: str) -> pd.DataFrame:
-    check_choice("time_transform", time_transform, _TIME_SCALES)
-    by_name, size = _by_name(rows), len(rows.beta)
+def proportional_hazards(model: FittedLikelihood, time_transform: TimeTransform) -> pd.DataFrame:
+    check_choice("time_transform", time_transform, get_args(TimeTransform))
+    by_heading, size = _by_heading(model), len(model.beta)
 
-    def parts() -> Iterator[Added]:
-        for clan in rows.linked_groups:
-            scale = _time_scale(rows, clan, time_transform)
-            for piece in (piece for g in clan for piece in rows.informative(g)):
-                own, g = np.arange(len(piece.columns)), scale(piece.likelihood.sets.times)
-                terms = [(own, np.ones(len(g))), (own, g)]
-                places = np.append(piece.columns, size + piece.columns)
-                yield Added(piece, rows.beta[piece.columns], terms, places)
+    def parts() -> Iterator[ScoreTerms]:
+        """The model's own columns, followed by each one's product with g(t)."""
+        for linked in model.linked:
+            scale = _time_scale(model, linked, time_transform)
+            for piece in linked:
+                columns, g = np.arange(len(piece.coefficients)), scale(piece.likelihood.sets.times)
+                terms = [(columns, np.ones(len(g))), (columns, g)]
+                places = np.append(piece.coefficients, size + piece.coefficients)
+                yield ScoreTerms(piece, model.beta[piece.coefficients], terms, places)
 
-    scores = rows.scores(parts(), 2 * size).given(np.arange(size))
+    scores = model.scores(parts(), 2 * size).given(np.arange(size))
     term = np.empty(size, dtype=object)
-    for block, columns in zip(rows.blocks, rows.columns, strict=True):
-        term[columns] = [":".join(column.term).replace("`", "") for column in block.columns]
+    for piece in model.pieces:
+        columns = piece.block.only(~is_offset(piece.block)).columns
+        term[piece.coefficients] = [term_name(column.term) for column in columns]
     hypotheses: dict[Label, NDArray] = {}
-    for name, own in by_name.items():
-        hypotheses |= {(name, text): own[term[own] == text] for text in term[own]}
-        hypotheses[name, OVERALL] = own
+    for heading, numbers in by_heading.items():
+        hypotheses |= {(heading, name): numbers[term[numbers] == name] for name in term[numbers]}
+        hypotheses[heading, OVERALL] = numbers
     hypotheses[OVERALL, OVERALL] = np.arange(size)
-    found = {key: scores.test(size + own[~rows.infinite[own]]) for key, own in hypotheses.items()}
-    return table_of(found, "term")
+    tests = {
+        label: scores.test(size + numbers[~model.infinite[numbers]])
+        for label, numbers in hypotheses.items()
+    }
+    table = table_of(tests, "term")
+    table.attrs["remedy"] = _REMEDY
+    return table
 
 
 def _time_scale(
-    rows: CoxRows, clan: Sequence[int], time_transform: str
+    model: FittedLikelihood, linked: Sequence[Piece], time_transform: str
 ) -> Callable[[NDArray], NDArray]:
-    """As R's cox.zph: from all of the clan's rows, whatever their strata and weights."""
-    episodes = rows.data.episodes([k for g in clan for k in rows.blocks[g].members])
-    start, stop = rows.data.start[episodes.row], rows.data.stop[episodes.row]
-    times, events = np.unique(stop[episodes.event], return_counts=True)
+    """As in R's cox.zph, g comes from all the rows of the linked groups, whatever their strata."""
+    members = dict.fromkeys(k for piece in linked for k in piece.block.members)
+    row, _, event = model.data.episodes(list(members))
+    start, stop, frequency = model.data.start[row], model.data.stop[row], model.frequency(row)
+    times, at = np.unique(stop[event], return_inverse=True)
+    events = np.bincount(at, frequency[event])
     if time_transform == "km":
-        survival = np.cumprod(1 - events / RiskSets.at(times, start, stop).count())
+        survival = np.cumprod(1 - events / RiskSets.at(times, start, stop).total(frequency))
         values = 1 - np.append(1.0, survival[:-1])
     elif time_transform == "rank":
-        ordered = np.sort(stop)
-        values = (np.searchsorted(ordered, times) + np.searchsorted(ordered, times, "right")) / 2
+        stops, place = np.unique(stop, return_inverse=True)
+        tied = np.bincount(place, frequency)
+        values = (np.cumsum(tied) - tied / 2)[np.searchsorted(stops, times)]
     elif time_transform == "log":
         if times[0] <= 0:
             raise ValueError(
@@ -110,31 +119,58 @@ def _time_scale(
     return lambda wanted: values[np.searchsorted(times, wanted)]
 
 
-def shared_baselines(rows: CoxRows, degree: int) -> pd.DataFrame:
-    groups, known = rows.statistics.groups, len(rows.beta)
-    sharing = sharing_groups(groups, rows.statistics.events, degree)
-    parts, size = [], known
+def shared_baselines(model: FittedLikelihood, degree: int) -> pd.DataFrame:
+    groups, size = model.statistics.groups, len(model.beta)
+    sharing = sharing_groups(groups, model.statistics.events, degree)
+    parts: list[ScoreTerms] = []
     hypotheses: dict[Label, NDArray] = {}
     for g in sharing:
-        members = groups[g].members
-        episodes = rows.data.episodes(members)
-        times = rows.data.stop[episodes.row[episodes.event]]
-        extra = Departures.of(rows.matrix(g), episodes.member, len(members), times, degree)
-        places = np.append(rows.columns[g], size + np.arange(extra.added))
-        beta = np.pad(rows.beta[rows.columns[g]], (0, extra.matrix.shape[1] - extra.width))
-        for piece in rows.informative(g, extra.matrix):
-            parts.append(Added(piece, beta, extra.terms(piece.likelihood.sets.times), places))
-        hypotheses |= {(groups[g].name, k): size + own for k, own in extra.hypotheses().items()}
-        size += extra.added
+        departures, group_parts = _departures(model, g, degree, first_place=size)
+        parts += group_parts
+        for kind, added in departures.hypotheses().items():
+            hypotheses[groups[g].name, kind] = size + added
+        size += departures.added
     # Other transitions inform the coefficients that they have in common with these.
-    linked = {g for clan in rows.linked_groups if set(clan) & set(sharing) for g in clan} - set(
-        sharing
-    )
-    parts += [_plain(p, rows.beta, p.columns) for g in sorted(linked) for p in rows.informative(g)]
+    for linked in model.linked:
+        if any(piece.group in sharing for piece in linked):
+            others = [piece for piece in linked if piece.group not in sharing]
+            parts += [ScoreTerms.of(piece, model.beta, piece.coefficients) for piece in others]
 
-    scores = rows.scores(parts, size).given(np.arange(known))
+    scores = model.scores(parts, size).given(np.arange(len(model.beta)))
     hypotheses |= {
         (OVERALL, kind): np.concatenate([hypotheses[groups[g].name, kind] for g in sharing])
         for _, kind in hypotheses
     }
-    return table_of({key: scores.test(own) for key, own in hypotheses.items()}, "test")
+    return table_of({label: scores.test(added) for label, added in hypotheses.items()}, "test")
+
+
+def _departures(
+    model: FittedLikelihood, group: int, degree: int, *, first_place: int
+) -> tuple[Departures, list[ScoreTerms]]:
+    """The columns by which a group's transitions could differ, and each piece with them added."""
+    data, pieces = model.data, [piece for piece in model.of_group(group) if piece.has_events]
+    members, (row, member, event) = pieces[0].block.members, pieces[0].episodes
+    centres = {
+        column: centre
+        for piece in pieces
+        for column, centre in zip(piece.block.columns, piece.block.centre, strict=True)
+        if not column.is_offset
+    }
+    every_column = GroupColumns(members, tuple(centres), np.array(list(centres.values())))
+    z = model.design.matrix(data, every_column)
+    events = data.stop[row[event]], model.frequency(row[event])
+    departures = Departures.of(z, member, len(members), *events, degree)
+    parts = []
+    for piece in pieces:
+        matrix = np.hstack([model.design.matrix(data, piece.block), departures.matrix])
+        options, width = model.statistics.options, len(piece.coefficients)
+        wider = make_piece(data, options, group, piece.block, matrix, piece.coefficients)
+        parts.append(
+            ScoreTerms(
+                wider,
+                np.pad(model.beta[piece.coefficients], (0, departures.matrix.shape[1])),
+                departures.terms(wider.likelihood.sets.times, after=width),
+                np.append(piece.coefficients, first_place + np.arange(departures.added)),
+            )
+        )
+    return departures, parts

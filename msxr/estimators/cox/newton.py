@@ -28,45 +28,67 @@ class Maximum(NamedTuple):
 def total_slopes(parts: Sequence[Part], beta: NDArray) -> Slopes:
     log_likelihood, score, information = 0.0, np.zeros(len(beta)), np.zeros((len(beta),) * 2)
     for likelihood, columns in parts:
-        own = likelihood.slopes(beta[columns])
-        log_likelihood += own.log_likelihood
-        score[columns] += own.score
-        information[np.ix_(columns, columns)] += own.information
+        slopes = likelihood.slopes(beta[columns])
+        log_likelihood += slopes.log_likelihood
+        score[columns] += slopes.score
+        information[np.ix_(columns, columns)] += slopes.information
     return Slopes(log_likelihood, score, information)
+
+
+def total_floor(parts: Sequence[Part], size: int) -> NDArray:
+    """The information against which each coefficient's is judged."""
+    floor = np.zeros(size)
+    for likelihood, columns in parts:
+        floor[columns] += likelihood.floor
+    return floor
 
 
 def maximise(parts: Sequence[Part], at_zero: Slopes) -> Maximum:
     """Start from zero, where the information must have full rank."""
-    beta, slopes, reach = np.zeros(len(at_zero.score)), at_zero, np.zeros(len(at_zero.score))
-    for likelihood, columns in parts:
-        np.maximum.at(reach, columns, likelihood.reach)
+    size = len(at_zero.score)
     weight = np.mean([likelihood.weight[likelihood.failed].mean() for likelihood, _ in parts])
-    ridge = _RIDGE * np.diag(np.diag(at_zero.information))
+    # A wild value swells the information at zero, though not at the maximum.
+    scale = np.minimum(np.diag(at_zero.information), total_floor(parts, size))
+    ridge = _RIDGE * np.diag(scale)
 
-    def newton_step() -> NDArray:
-        inverse, _ = invert((slopes.information + ridge)[None], np.zeros(len(beta)), tolerance=0.0)
+    def newton_step(slopes: Slopes) -> NDArray:
+        inverse, _ = invert((slopes.information + ridge)[None], np.zeros(size), tolerance=0.0)
         return inverse[0] @ slopes.score
 
-    step = newton_step()
+    beta, slopes = np.zeros(size), at_zero
+    step = previous_step = newton_step(slopes)
     for _ in range(_ITERATIONS):
-        last = step @ slopes.score < _LAST_GAIN * weight
-        for halving in range(_HALVINGS):
-            trial = beta + step / 2**halving
-            with np.errstate(all="ignore"):
-                found = total_slopes(parts, trial)
-            gain = found.log_likelihood - slopes.log_likelihood
-            finite = np.isfinite(gain) and np.isfinite(found.information).all()
-            if finite and (last or gain >= -1e-13 * abs(slopes.log_likelihood)):
-                break
-        else:
+        is_last = step @ slopes.score < _LAST_GAIN * weight
+        uphill = _halve_until_uphill(parts, beta, slopes, step, any_gain=is_last)
+        if uphill is None:
             break
-        beta, slopes = trial, found
-        step = newton_step()
-        if last or halving > _STALLED:
+        beta, slopes, halvings = uphill
+        previous_step, step = step, newton_step(slopes)
+        if is_last or halvings > _STALLED:
             break
+
     # At a finite maximum the steps shrink to nothing; towards infinity they keep their size.
-    root, flat = _inverse_root(slopes.information + ridge, np.sqrt(np.diag(at_zero.information)))
-    return Maximum(beta, root, flat | (np.abs(step) * reach > 0.02))
+    reach = np.zeros(size)
+    for likelihood, columns in parts:
+        reach[columns] = np.maximum(reach[columns], likelihood.reach)
+    moving = (np.abs(step) * reach > 0.02) & (np.abs(step) > 0.01 * np.abs(previous_step))
+    root, flat = _inverse_root(slopes.information + ridge, np.sqrt(scale))
+    return Maximum(beta, root, flat | moving)
+
+
+def _halve_until_uphill(
+    parts: Sequence[Part], beta: NDArray, slopes: Slopes, step: NDArray, *, any_gain: bool
+) -> tuple[NDArray, Slopes, int] | None:
+    """The next coefficients, their slopes and the halvings that it took; None if none will do."""
+    for halvings in range(_HALVINGS):
+        trial = beta + step / 2**halvings
+        with np.errstate(all="ignore"):
+            at_trial = total_slopes(parts, trial)
+        gain = at_trial.log_likelihood - slopes.log_likelihood
+        finite = np.isfinite(gain) and np.isfinite(at_trial.information).all()
+        if finite and (any_gain or gain >= -1e-13 * abs(slopes.log_likelihood)):
+            return trial, at_trial, halvings
+    return None
 
 
 def _inverse_root(information: NDArray, scale: NDArray) -> tuple[NDArray, NDArray]:

@@ -1,15 +1,23 @@
-"""Cox's partial likelihood for one baseline in one stratum, in time linear in the rows."""
+"""Cox's partial likelihood for one baseline, over all its strata, in time linear in the rows."""
 
-from typing import NamedTuple
+from copy import copy
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...design.matrices import GroupColumns
-from ...design.model_data import ModelData
+from ..common.centring import centre_locally
 from ..common.risk_sets import RiskSets
+from .efron import EventTies, TieCorrection
+from .wide_sums import means_along, means_at_times
 
-_LARGEST_SUM = 1e140  # of risk scores; variances need its square
+Ties: TypeAlias = Literal["breslow", "efron"]
+Selection: TypeAlias = NDArray | slice  # some of the columns
+
+# Up to this size of a linear predictor, a risk score over a sum of them fits in a float.
+_LARGEST_PLAIN_PREDICTOR = 300.0
+# A second moment less a squared mean may lose this factor of accuracy, which leaves ten digits.
+_MOST_CANCELLATION = 1e6
 
 
 class Slopes(NamedTuple):
@@ -18,24 +26,40 @@ class Slopes(NamedTuple):
     information: NDArray
 
 
-class Denominators(NamedTuple):
-    """One for each event time (Breslow), or for each event (Efron)."""
-
-    at: NDArray  # the index of its time
-    removed: NDArray  # the share of the tied events' risk that has left the risk set
-    events: NDArray  # the weight of events that it stands for
-
-
 class RiskSums(NamedTuple):
-    """The sums over risk sets at one value of the coefficients."""
+    """The sums over risk sets at one value of the coefficients, for the locally centred columns."""
 
-    risk: NDArray  # (rows,) weight * exp(z' beta)
-    at_risk: NDArray  # (times, 1 + z) the sums of risk * (1, z)
-    total: NDArray  # (denominators,)
-    mean: NDArray  # (denominators, z)
+    predictor: NDArray  # (rows,) z' beta, plus any offset
+    risk: NDArray | None  # (rows,) weight * exp(predictor); None if floats cannot hold it
+    # (times,) the sum of the risks is total * exp(log_scale).
+    total: NDArray
+    log_scale: NDArray
+    mean: NDArray  # (times, z) weighted by risk
+    ties: TieCorrection | None = None
+
+    @property
+    def log_total(self) -> NDArray:
+        return np.log(self.total) + self.log_scale
 
 
 class PartialLikelihood:
+    """The product over events of each one's share of the risk in its risk set.
+
+    Parameters
+    ----------
+    matrix, start, stop, event, weight
+        For each row: its columns z, its time at risk (start, stop], whether it ends in the
+        event, and its weight, which is positive.
+    ties
+        The rule for tied events.
+    stratum, offset
+        Optionally each row's stratum, and a part of its linear predictor that has no coefficient.
+    counts
+        Whether each weight is a whole number of identical rows, which matters to Efron's rule.
+    centre
+        What has been taken from the columns, to judge rounding by.
+    """
+
     def __init__(
         self,
         matrix: NDArray,
@@ -45,104 +69,158 @@ class PartialLikelihood:
         weight: NDArray,
         *,
         ties: str,
+        stratum: NDArray | None = None,
+        offset: NDArray | None = None,
+        counts: bool = False,
+        centre: NDArray | float = 0.0,
     ) -> None:
-        self.matrix, self.event, self.weight = matrix, event, weight
+        self.event, self.weight = event, weight
+        self.sets = RiskSets.at_events(start, stop, event, stratum)
         self.failed = np.flatnonzero(event)
-        self.sets = RiskSets.at(np.unique(stop[self.failed]), start, stop)
         self.failed_at = self.sets.past[self.failed] - 1
-        times = len(self.sets.times)
-        self.events = np.bincount(self.failed_at, weight[self.failed], times)
-        self.observed = weight[self.failed] @ matrix[self.failed]
-        self.denominators = Denominators(np.arange(times), np.zeros(times), self.events)
-        self._tied = None
-        if ties == "efron" and len(self.failed) > times:
-            count = np.bincount(self.failed_at)
-            at = np.repeat(np.arange(times), count)
-            rank = np.arange(len(at)) - np.repeat(np.cumsum(count) - count, count)
-            self.denominators = Denominators(at, rank / count[at], (self.events / count)[at])
-            self._tied = RiskSets(self.sets.times, self.failed_at, self.failed_at + 1)
+        self.local = centre_locally(self.sets, matrix, centre)
+        self.offset = None if offset is None else centre_locally(self.sets, offset[:, None])
+        at_own_time = RiskSets(self.sets.times, self.failed_at, self.failed_at + 1)
+        observed = at_own_time.moments(weight[self.failed], self.matrix[self.failed])
+        self.events, self._observed = observed[:, 0], observed[:, 1:]
+        self._ties = None
+        if ties == "efron":
+            tied = EventTies(at_own_time, weight[self.failed], counts=counts)
+            self._ties = tied if (tied.number > 1).any() else None
+
+    @property
+    def matrix(self) -> NDArray:
+        """The columns, centred within each stretch of risk sets."""
+        return self.local.matrix
 
     @property
     def reach(self) -> NDArray:
         """Each column's largest absolute value."""
-        return np.abs(self.matrix).max(axis=0)
+        return np.maximum(self.matrix.max(axis=0), -self.matrix.min(axis=0))
+
+    @property
+    def floor(self) -> NDArray:
+        """The information that each column would carry if its typical spread were all there is."""
+        return self.local.floor * self.events.sum()
+
+    def only(self, kept: NDArray) -> "PartialLikelihood":
+        """The likelihood with the columns that a mask marks."""
+        if kept.all():
+            return self
+        smaller = copy(self)
+        smaller.local, smaller._observed = self.local.only(kept), self._observed[:, kept]
+        return smaller
 
     def sums(self, beta: NDArray) -> RiskSums:
-        risk = self.weight * np.exp(np.einsum("nz,z->n", self.matrix, beta))
-        sums = at_risk = self.sets.moments(risk, self.matrix)
-        if self._tied is not None:
-            at, removed, _ = self.denominators
-            tied = self._tied.moments(risk[self.failed], self.matrix[self.failed])
-            sums = at_risk[at] - removed[:, None] * tied[at]
-        return RiskSums(risk, at_risk, sums[:, 0], sums[:, 1:] / sums[:, :1])
+        predictor = np.einsum("nz,z->n", self.matrix, beta)
+        if self.offset is not None:
+            predictor += self.offset.matrix[:, 0]
+        if np.abs(predictor).max(initial=0) < _LARGEST_PLAIN_PREDICTOR:
+            risk = self.weight * np.exp(predictor)
+            total = self.sets.total(risk)
+            mean = self.sets.products(risk[:, None], self.matrix)[:, 0] / total[:, None]
+            sums = RiskSums(predictor, risk, total, np.zeros(len(total)), mean)
+        else:
+            means = means_at_times(self.sets, predictor + np.log(self.weight), self.matrix)
+            sums = RiskSums(predictor, None, np.ones(len(means.mean)), means.log_total, means.mean)
+        if self._ties is None:
+            return sums
+        share = self.weight[self.failed] * np.exp(self._log_chances(sums))
+        return sums._replace(ties=self._ties.correction(self.matrix[self.failed], share, sums.mean))
 
-    def integrate(self, values: NDArray) -> NDArray:
-        """Sum values, one for each denominator, over those of which each row is a part."""
-        if self._tied is None:
-            return self.sets.along(values)
-        at, removed, _ = self.denominators
-        firsts = np.flatnonzero(np.diff(at, prepend=-1))
-        result = self.sets.along(np.add.reduceat(values, firsts))
-        result[self.failed] -= np.add.reduceat((values.T * removed).T, firsts)[self.failed_at]
-        return result
+    def _log_chances(self, sums: RiskSums) -> NDArray:
+        return sums.predictor[self.failed] - sums.log_total[self.failed_at]
+
+    def log_likelihood(self, sums: RiskSums) -> float:
+        breslow = self.weight[self.failed] @ self._log_chances(sums)
+        return float(breslow if sums.ties is None else breslow - sums.ties.log_factor.sum())
+
+    def slopes(self, beta: NDArray) -> Slopes:
+        sums = self.sums(beta)
+        score = np.einsum("mz->z", self._observed - self.events[:, None] * self._expected_z(sums))
+        return Slopes(self.log_likelihood(sums), score, self.information(sums))
+
+    def _expected_z(self, sums: RiskSums) -> NDArray:
+        """(times, z): the mean with which an event at each time is compared."""
+        if sums.ties is None:
+            return sums.mean
+        return sums.mean + sums.ties.gap * (sums.ties.first_order / self.events)[:, None]
+
+    def _mass(self, sums: RiskSums) -> NDArray:
+        """(times,): the weight that each whole risk set has in the sums over events."""
+        return self.events if sums.ties is None else self.events + sums.ties.first_order
+
+    def _shared_out(self, sums: RiskSums, values: NDArray) -> NDArray:
+        """(rows, columns): the sum over time of each row's share of the risk, times some values."""
+        if sums.risk is not None:
+            return sums.risk[:, None] * self.sets.along(values / sums.total[:, None])
+        means = means_along(self.sets, -sums.log_total, values)
+        return (self.weight * np.exp(sums.predictor + means.log_total))[:, None] * means.mean
+
+    def information(
+        self,
+        sums: RiskSums,
+        g: NDArray | float = 1.0,
+        left: Selection = slice(None),
+        right: Selection = slice(None),
+    ) -> NDArray:
+        """The sum over events of g(t) times the covariance of two sets of columns at risk."""
+        mass = g * self._mass(sums)
+        # Second moments summed over risk sets are one sum over rows.
+        by_row = self._shared_out(sums, mass[:, None])
+        information = self.matrix[:, left].T @ (self.matrix[:, right] * by_row)
+        information -= sums.mean[:, left].T @ (sums.mean[:, right] * mass[:, None])
+        self._mend_cancelled(information, sums, mass, left, right)
+        if (ties := sums.ties) is not None:
+            of_event = (g * ties.first_order)[self.failed_at] * ties.share
+            information -= ties.deviation[:, left].T @ (
+                ties.deviation[:, right] * of_event[:, None]
+            )
+            of_time = g * ties.second_order
+            information -= ties.gap[:, left].T @ (ties.gap[:, right] * of_time[:, None])
+        return information
+
+    def _mend_cancelled(
+        self, information: NDArray, sums: RiskSums, mass: NDArray, left: Selection, right: Selection
+    ) -> None:
+        """Work out again the covariances of the columns whose means dwarf their spread."""
+        squared_means = np.einsum("m,mz,mz->z", self.events, sums.mean, sums.mean)
+        wild = np.flatnonzero(squared_means > _MOST_CANCELLATION * self.floor)
+        if not len(wild):
+            return
+        log_risk = sums.predictor + np.log(self.weight)
+        means = means_at_times(self.sets, log_risk, self.matrix[:, wild], covariance=True)
+        exact = np.full((self.matrix.shape[1],) * 2, np.nan)
+        exact[np.ix_(wild, wild)] = np.tensordot(mass, means.covariance, axes=1)
+        exact = exact[left][:, right]
+        np.copyto(information, exact, where=~np.isnan(exact))
 
     def expected(self, sums: RiskSums) -> NDArray:
         """Each row's weighted expected number of events."""
-        return sums.risk * self.integrate(self.denominators.events / sums.total)
-
-    def slopes(self, beta: NDArray) -> Slopes:
-        """The log likelihood is NaN where the risk scores leave the range of floats."""
-        sums, events = self.sums(beta), self.denominators.events
-        if (
-            not 1 / _LARGEST_SUM
-            < sums.total.min(initial=1)
-            <= sums.total.max(initial=1)
-            < _LARGEST_SUM
-        ):
-            return Slopes(np.nan, np.zeros(len(beta)), np.zeros((len(beta),) * 2))
-        # The sum of second moments over risk sets, turned into one sum over rows.
-        second = self.matrix.T @ (self.matrix * self.expected(sums)[:, None])
-        return Slopes(
-            float(self.observed @ beta - events @ np.log(sums.total)),
-            self.observed - events @ sums.mean,
-            second - sums.mean.T @ (sums.mean * events[:, None]),
-        )
+        expected = self._shared_out(sums, self._mass(sums)[:, None])[:, 0]
+        if sums.ties is not None:
+            expected[self.failed] -= sums.ties.share * sums.ties.first_order[self.failed_at]
+        return expected
 
     def schoenfeld(self, sums: RiskSums) -> NDArray:
         """(events, z), in the order of ``failed``: each event's z less its risk set's mean."""
-        at = self.denominators.at
-        firsts = np.flatnonzero(np.diff(at, prepend=-1))
-        mean = np.add.reduceat(sums.mean, firsts) / np.bincount(at)[:, None]
-        return self.matrix[self.failed] - mean[self.failed_at]
+        return self.matrix[self.failed] - self._expected_z(sums)[self.failed_at]
 
-    def score_by_row(self, sums: RiskSums) -> NDArray:
-        """(rows, z): each row's weighted score residual."""
-        hazard = self.denominators.events / sums.total
-        result = sums.risk[:, None] * self.integrate(hazard[:, None] * sums.mean)
-        result -= self.expected(sums)[:, None] * self.matrix
-        result[self.failed] += self.weight[self.failed, None] * self.schoenfeld(sums)
-        return result
-
-
-class Piece(NamedTuple):
-    """One group's episodes in one stratum."""
-
-    row: NDArray
-    member: NDArray  # which of the group's transitions
-    columns: NDArray  # which of the model's coefficients
-    likelihood: PartialLikelihood
-
-
-def pieces_of(
-    data: ModelData, block: GroupColumns, matrix: NDArray, columns: NDArray, *, ties: str
-) -> list[Piece]:
-    """A group's likelihood in each stratum."""
-    episodes, pieces = data.episodes(block.members), []
-    for own in data.by_stratum(episodes.row):
-        row = episodes.row[own]
-        times = data.start[row], data.stop[row]
-        likelihood = PartialLikelihood(
-            matrix[own], *times, episodes.event[own], data.weight[row], ties=ties
-        )
-        pieces.append(Piece(row, episodes.member[own], columns, likelihood))
-    return pieces
+    def score_by_row(
+        self, sums: RiskSums, g: NDArray | float = 1.0, columns: Selection = slice(None)
+    ) -> NDArray:
+        """(rows, columns): each row's weighted score residual, ∫ g(t) (z - mean(t)) dM(t)."""
+        z, mean, at = self.matrix[:, columns], sums.mean[:, columns], self.failed_at
+        g = np.broadcast_to(g, self.events.shape)[:, None]
+        mass = self._mass(sums)[:, None]
+        centres = mass * mean
+        of_event = self.weight[self.failed, None] * self.schoenfeld(sums)[:, columns]
+        if (ties := sums.ties) is not None:
+            first, second = ties.first_order[:, None], ties.second_order[:, None]
+            gap = ties.gap[:, columns]
+            centres += second * gap
+            spared = first[at] * (z[self.failed] - mean[at]) - ((second - first) * gap)[at]
+            of_event += ties.share[:, None] * spared
+        residual = self._shared_out(sums, g * centres) - z * self._shared_out(sums, g * mass)
+        residual[self.failed] += g[at] * of_event
+        return residual

@@ -1,81 +1,104 @@
 """Residuals of a Cox fit, as tidy tables."""
 
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ..._messages import check_choice
+from ...histories.rows import BEFORE_ZERO, NO_TRANSITION
 from ..common.least_squares import invert
-from .likelihoods import CoxRows
+from ..fitted_model import FittedModel
+from .fitted_likelihood import FittedLikelihood
+from .pieces import coefficients_of, is_offset
 
-Columns = dict[str, Any]
-
-
-def residuals(rows: CoxRows, kind: str) -> pd.DataFrame:
-    makers = {"martingale": _martingale, "cox-snell": _cox_snell, "schoenfeld": _schoenfeld}
-    check_choice("kind", kind, makers)
-    tables = [pd.DataFrame(makers[kind](rows, g)) for g in range(len(rows.blocks))]
-    return pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
+ResidualKind: TypeAlias = Literal["martingale", "cox-snell", "schoenfeld"]
+_Table: TypeAlias = dict[str, NDArray]
 
 
-def _labels(rows: CoxRows, group: int, row: NDArray, member: NDArray) -> Columns:
-    data = rows.data
-    ends = data.ends[np.array(rows.blocks[group].members)[member]]
+def residuals(model: FittedLikelihood, kind: ResidualKind) -> pd.DataFrame:
+    check_choice("kind", kind, get_args(ResidualKind))
+    make = {"martingale": _martingale, "cox-snell": _cox_snell, "schoenfeld": _schoenfeld}[kind]
+    tables = [pd.DataFrame(make(model, g)) for g in range(len(model.statistics.groups))]
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+
+def _labels(model: FittedLikelihood, group: int, row: NDArray, member: NDArray) -> _Table:
+    data, transitions = model.data, model.statistics.groups[group]
+    ends = data.ends[np.array(transitions.members)[member]]
     origin, destination = np.array(data.histories.states, dtype=object)[ends.T]
     return {
-        "transition": np.full(len(row), rows.statistics.groups[group].name, dtype=object),
+        "transition": np.full(len(row), transitions.name, dtype=object),
         "from_state": origin,
         "to_state": destination,
         "id": data.rows.ids[data.rows.subject[row]],
     }
 
 
-def _expected(rows: CoxRows, group: int) -> tuple[NDArray, ...]:
-    """By member and row: the row, the member, the event, the linear predictor, its expectation."""
-    beta, found = rows.beta[rows.columns[group]], []
-    for row, member, _, likelihood in rows.pieces(group):
-        expected = np.zeros(len(row))
-        if len(likelihood.failed):
-            expected = likelihood.expected(likelihood.sums(beta)) / likelihood.weight
-        found.append((row, member, likelihood.event, likelihood.matrix @ beta, expected))
-    columns = [np.concatenate(column) for column in zip(*found, strict=True)]
-    order = np.lexsort(columns[:2])
-    return tuple(column[order] for column in columns)
+def _expected(model: FittedLikelihood, group: int) -> NDArray:
+    """Each episode's expected number of events, over all periods."""
+    pieces = model.of_group(group)
+    expected = np.zeros(len(pieces[0].episodes.row))
+    for piece in pieces:
+        if piece.has_events:
+            likelihood = piece.likelihood
+            sums = likelihood.sums(model.beta[piece.coefficients])
+            expected += likelihood.expected(sums) / likelihood.weight
+    return expected
 
 
-def _martingale(rows: CoxRows, group: int) -> Columns:
-    row, member, event, predictor, expected = _expected(rows, group)
-    return _labels(rows, group, row, member) | {
-        "start": rows.data.start[row],
-        "stop": rows.data.stop[row],
+def _linear_predictor(model: FittedLikelihood, group: int) -> NDArray:
+    """With the coefficients of the period in which each episode ends."""
+    pieces = model.of_group(group)
+    stop = model.data.stop[pieces[0].episodes.row]
+    predictor = np.zeros(len(stop))
+    for piece in pieces:
+        slope = np.ones(len(piece.block.columns))
+        slope[~is_offset(piece.block)] = model.beta[piece.coefficients]
+        reached = stop > piece.block.period[0]
+        predictor[reached] = model.design.matrix(model.data, piece.block)[reached] @ slope
+    return predictor
+
+
+def _martingale(model: FittedLikelihood, group: int) -> _Table:
+    row, member, event = model.of_group(group)[0].episodes
+    return _labels(model, group, row, member) | {
+        "start": _shown(model.data.start[row]),
+        "stop": model.data.stop[row],
         "event": event.astype(int),
-        "linear_predictor": predictor,
-        "residual": event - expected,
+        "linear_predictor": _linear_predictor(model, group),
+        "residual": event - _expected(model, group),
     }
 
 
-def _cox_snell(rows: CoxRows, group: int) -> Columns:
+def _shown(start: NDArray) -> NDArray:
+    """Those at risk of an event at time zero start a hair before it, which a table should hide."""
+    return np.where(start == BEFORE_ZERO, 0.0, start)
+
+
+def _cox_snell(model: FittedLikelihood, group: int) -> _Table:
     """The rows of a stay are summed, so that splitting them changes nothing."""
-    row, member, event, _, expected = _expected(rows, group)
-    data, table = rows.data, rows.data.rows
+    row, member, event = model.of_group(group)[0].episodes
+    data, rows = model.data, model.data.rows
     before, after = row[:-1], row[1:]
     begins = np.ones(len(row), dtype=bool)
     begins[1:] = (
         (np.diff(member) != 0)
-        | (table.subject[before] != table.subject[after])
-        | (table.stop[before] != table.start[after])
+        | (rows.subject[before] != rows.subject[after])
+        | (rows.stop[before] != rows.start[after])
+        | (rows.destination[before] != NO_TRANSITION)
     )
     first, last = np.flatnonzero(begins), np.flatnonzero(np.roll(begins, -1))
-    residual = np.bincount(np.cumsum(begins) - 1, expected)
+    residual = np.bincount(np.cumsum(begins) - 1, _expected(model, group))
     event, weight = event[last], data.weight[row[last]]
 
+    # The Nelson-Aalen estimate with the residuals as times.
     distinct, at = np.unique(residual.round(12), return_inverse=True)
     at_risk = np.cumsum(np.bincount(at, weight)[::-1])[::-1]
     hazard = np.cumsum(np.bincount(at, weight * event, len(distinct)) / at_risk)
-    return _labels(rows, group, row[first], member[first]) | {
-        "start": data.start[row[first]],
+    return _labels(model, group, row[first], member[first]) | {
+        "start": _shown(data.start[row[first]]),
         "stop": data.stop[row[last]],
         "event": event.astype(int),
         "residual": residual,
@@ -83,27 +106,46 @@ def _cox_snell(rows: CoxRows, group: int) -> Columns:
     }
 
 
-def _schoenfeld(rows: CoxRows, group: int) -> Columns:
-    beta = rows.beta[rows.columns[group]]
-    names = np.array([column.name for column in rows.blocks[group].columns], dtype=object)
-    found = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, len(beta))))]
-    information, floor = np.zeros((len(beta), len(beta))), np.zeros(len(beta))
-    for row, member, _, likelihood in rows.informative(group):
-        failed = likelihood.failed
-        found.append((row[failed], member[failed], likelihood.schoenfeld(likelihood.sums(beta))))
-        information += likelihood.slopes(beta).information
-        floor += likelihood.weight[failed] @ likelihood.matrix[failed] ** 2
-    row, member, residual = (np.concatenate(column) for column in zip(*found, strict=True))
-    order = np.lexsort([row, rows.data.stop[row]])
-    row, member, residual = row[order], member[order], residual[order]
+def _schoenfeld(model: FittedLikelihood, group: int) -> _Table:
+    """A coefficient of one period has residuals only at the events of that period."""
+    pieces = model.of_group(group)
+    (row, member, event), numbers = pieces[0].episodes, coefficients_of(pieces)
+    failed, size = np.flatnonzero(event), len(numbers)
+    residual, applies = np.zeros((len(failed), size)), np.zeros((len(failed), size), dtype=bool)
+    information, floor = np.zeros((size, size)), np.zeros(size)
+    for piece in pieces:
+        if piece.has_events:
+            likelihood, columns = piece.likelihood, np.searchsorted(numbers, piece.coefficients)
+            sums = likelihood.sums(model.beta[piece.coefficients])
+            cells = np.ix_(np.searchsorted(failed, likelihood.failed), columns)
+            residual[cells], applies[cells] = likelihood.schoenfeld(sums), True
+            information[np.ix_(columns, columns)] += likelihood.information(sums)
+            floor[columns] += likelihood.floor
 
     inverse, independent = invert(information[None], floor)
-    scaled = beta + rows.data.weight[row].sum() * residual @ inverse[0]
-    scaled[:, ~independent[0] | rows.infinite[rows.columns[group]]] = np.nan
-    row, member = np.tile(row, len(beta)), np.tile(member, len(beta))
-    return _labels(rows, group, row, member) | {
-        "time": rows.data.stop[row],
-        "term": names.repeat(len(residual)),
-        "residual": residual.T.ravel(),
-        "scaled": scaled.T.ravel(),
+    events = model.data.weight[row[failed]] @ applies
+    scaled = model.beta[numbers] + events * (residual @ inverse[0])
+    scaled[:, ~independent[0] | model.infinite[numbers]] = np.nan
+    by_time = np.lexsort([row[failed], model.data.stop[row[failed]]])
+    column, place = np.nonzero(applies[by_time].T)
+    which = by_time[place]
+    names = np.array([model.labels[number][1] for number in numbers], dtype=object)
+    return _labels(model, group, row[failed[which]], member[failed[which]]) | {
+        "time": model.data.stop[row[failed[which]]],
+        "term": names[column],
+        "residual": residual[which, column],
+        "scaled": scaled[which, column],
+    }
+
+
+def coefficients_by_group(fitted: FittedModel) -> dict[tuple[str, str], float]:
+    """The estimates, keyed as the Schoenfeld residuals are: a common one is under each group."""
+    labels, beta = fitted.statistics.coefficients.estimated()
+    name_of = {group.members: group.name for group in fitted.statistics.groups}
+    return {
+        (name_of[block.members], labels[number][1]): float(beta[number])
+        for block, baseline in zip(
+            fitted.design.constant, fitted.increments.baselines[0], strict=False
+        )
+        for number in baseline.columns[~is_offset(block)]
     }

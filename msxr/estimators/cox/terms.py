@@ -1,20 +1,20 @@
-"""Which coefficient each column of a Cox model has: its group's own, or one that is common."""
+"""Coefficients that several transitions share: the option ``common=`` of ``cox``."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
 from ..._labels import Transition
-from ...design.formula import Term, on_states, parse_terms
+from ..._types import TransitionName
+from ...design.columns import GroupColumns
+from ...design.formula import Term, on_states, parse_terms, term_name
 from ...design.groups import Group, find_group, several
-from ...design.matrices import GroupColumns
-from ..common.statistics import Label
 
-Common = str | Mapping[str, Sequence[Any]] | None
-# For each group: its common terms, as sets of factors, each with the name of those who share it.
-Sharing = list[dict[frozenset[str], str]]
+Sharers: TypeAlias = Sequence[TransitionName]
+# A formula for all transitions, or a mapping from formulas to the transitions that share their
+# coefficients: one list, several lists, or a mapping from names to lists.
+Common: TypeAlias = str | Mapping[str, Sharers | Sequence[Sharers] | Mapping[str, Sharers]] | None
+# One group's common terms, as sets of factors, each with the heading of those who share it.
+Sharing: TypeAlias = dict[frozenset[str], str]
 
 
 def add_common(
@@ -22,7 +22,7 @@ def add_common(
     common: Common,
     groups: Sequence[Group],
     transitions: Sequence[Transition],
-) -> tuple[list[tuple[Term, ...]], Sharing]:
+) -> tuple[list[tuple[Term, ...]], list[Sharing]]:
     """Each group's terms with the common ones added, and who shares which."""
     if isinstance(common, str):
         common = {common: [group.name for group in groups]}
@@ -31,74 +31,66 @@ def add_common(
             f"common={common!r} must be a formula such as 'age + sex', or a mapping from a formula "
             "to the transitions that share its coefficients."
         )
-    all_terms = [list(own) for own in terms]
-    sharing: Sharing = [{} for _ in groups]
+    all_terms = [list(group_terms) for group_terms in terms]
+    sharing: list[Sharing] = [{} for _ in groups]
+    # a:b and b:a must name their columns alike, or they would not be common.
     spelling: dict[frozenset[str], Term] = {}
     for formula, given in (common or {}).items():
-        if not (given := several(given)) or [] in given:
-            raise ValueError(f"common= gives {formula!r} no transitions. List some.")
-        nested = all(isinstance(item, list) and not _is_pair(item) for item in given)
-        for named in given if nested else [given]:
-            sharers = sorted({find_group(item, groups, transitions) for item in named})
-            everyone = len(sharers) == len(groups) and all(g.name != "all" for g in groups)
-            name = "all" if everyone else "; ".join(groups[g].name for g in sharers)
-            for g in sharers:
-                for term in parse_terms(formula):
-                    if sharing[g].setdefault(frozenset(term), name) != name:
+        for heading, sharers in _sets_of_sharers(formula, given, groups, transitions):
+            for term in parse_terms(formula):
+                factors = frozenset(term)
+                term = spelling.setdefault(factors, term)
+                for g in sharers:
+                    if sharing[g].setdefault(factors, heading) != heading:
                         raise ValueError(
-                            f"common= gives {':'.join(term)!r} two coefficients for "
+                            f"common= gives {term_name(term)!r} two coefficients for "
                             f"{groups[g].name!r}. Name that transition once."
                         )
-                    # a:b and b:a must name their columns alike, or they would not be common.
-                    term = spelling.setdefault(frozenset(term), term)
-                    all_terms[g] = [term if set(t) == set(term) else t for t in all_terms[g]]
+                    all_terms[g] = [term if set(t) == factors else t for t in all_terms[g]]
                     if term not in all_terms[g]:
                         all_terms[g].append(term)
-    return [tuple(sorted(own, key=len)) for own in all_terms], sharing
+    return [tuple(sorted(group_terms, key=len)) for group_terms in all_terms], sharing
 
 
-def _is_pair(item: list[Any]) -> bool:
-    return len(item) == 2 and not any(
-        isinstance(end, tuple | list) or " -> " in str(end) for end in item
-    )
+def _sets_of_sharers(
+    formula: str, given: Any, groups: Sequence[Group], transitions: Sequence[Transition]
+) -> Iterator[tuple[str, list[int]]]:
+    """Each set of groups that share a formula's coefficients, with its heading in the summary."""
+    named: list[tuple[str | None, Any]]
+    if isinstance(given, Mapping):
+        named = [(str(name), items) for name, items in given.items()]
+    elif (items := several(given)) and all(_is_list_of_transitions(item) for item in items):
+        named = [(None, item) for item in items]
+    else:
+        named = [(None, items)]
+    taken = ["overall", *(group.name for group in groups)]
+    for name, items in named:
+        sharers = sorted({find_group(item, groups, transitions) for item in several(items)})
+        if not sharers:
+            raise ValueError(f"common= gives {formula!r} no transitions. List some.")
+        if name in taken:
+            raise ValueError(f"{name!r} is taken. Give that set in common= another name.")
+        if name is None and len(sharers) == len(groups) and "all" not in taken:
+            name = "all"
+        yield name or "; ".join(groups[g].name for g in sharers), sharers
 
 
-def number_coefficients(
-    groups: Sequence[Group],
-    blocks: Sequence[GroupColumns],
-    sharing: Sharing,
-    has_events: Sequence[bool],
-) -> tuple[list[Label], NDArray, list[NDArray]]:
-    """Every coefficient's label, which of them can be estimated, and each group's among those.
-
-    Common coefficients come last, which leaves the root of the covariance block-sparse.
-    """
-    _refuse_unlike(groups, blocks, sharing)
-    own: list[Label] = []
-    shared: dict[Label, None] = {}
-    by_group = []
-    for group, block, common in zip(groups, blocks, sharing, strict=True):
-        names = [common.get(frozenset(column.term), group.name) for column in block.columns]
-        by_group.append([(n, c.name) for n, c in zip(names, block.columns, strict=True)])
-        own += [label for label in by_group[-1] if label[0] == group.name]
-        shared |= {label: None for label in by_group[-1] if label[0] != group.name}
-    labels = [*own, *shared]
-    by_group = [ours if seen else [] for ours, seen in zip(by_group, has_events, strict=True)]
-    used = {label for ours in by_group for label in ours}
-    number = {label: index for index, label in enumerate(x for x in labels if x in used)}
-    columns = [np.array([number[label] for label in ours], dtype=int) for ours in by_group]
-    return labels, np.array([label in used for label in labels], dtype=bool), columns
+def _is_list_of_transitions(item: Any) -> bool:
+    """As against one transition, which may be a list of its two states."""
+    if not isinstance(item, list | tuple | set):
+        return False
+    return len(item) != 2 or any(isinstance(x, tuple | list) or " -> " in str(x) for x in item)
 
 
-def _refuse_unlike(
-    groups: Sequence[Group], blocks: Sequence[GroupColumns], sharing: Sharing
+def refuse_unlike_columns(
+    groups: Sequence[Group], blocks: Sequence[GroupColumns], sharing: Sequence[Sharing]
 ) -> None:
     """Whether an interaction has a column for its reference level depends on the other terms."""
     first: dict[tuple[str, frozenset[str]], tuple[str, list[str]]] = {}
     for group, block, common in zip(groups, blocks, sharing, strict=True):
-        for term, name in common.items():
+        for term, heading in common.items():
             names = [column.name for column in block.columns if frozenset(column.term) == term]
-            other, expected = first.setdefault((name, term), (group.name, names))
+            other, expected = first.setdefault((heading, term), (group.name, names))
             if names != expected and not any(map(on_states, term)):
                 raise ValueError(
                     f"The common term {':'.join(sorted(term))!r} means different things for "

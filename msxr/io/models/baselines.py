@@ -4,14 +4,13 @@ The kernels check no bounds, so every shape here is derived from the design and 
 checked.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...engine.increments import Baseline, Drift, Increments
-from ...engine.loadings import Exposure, Jackknife
+from ...engine.jackknife import AdditiveExposure, Exposure, Jackknife
 from .contents import Reader, Writer, require
 
 
@@ -72,25 +71,44 @@ def write_jackknife(jackknife: Jackknife, out: Writer) -> int:
     """Returns the number of clusters."""
     out.put(robust_influence=jackknife.coefficients)
     for rows in (rows for stratum in jackknife.exposures for rows in stratum):
-        out.put(
-            robust_counts=len(rows.cluster),
-            robust_cluster=rows.cluster,
-            robust_first=rows.first,
-            robust_past=rows.past,
-            robust_event=rows.event,
-            robust_weight=rows.weight,
-            robust_risk=rows.risk,
-            robust_at_risk=rows.at_risk,
-        )
+        if not isinstance(rows, Exposure | AdditiveExposure):
+            raise ValueError(f"A model file has no place for {type(rows).__name__}.")
+        out.put(robust_counts=len(rows.cluster))
+        out.put(**{f"robust_{name}": array for name, array in rows._asdict().items()})
     return len(jackknife.coefficients)
 
 
-def read_jackknife(source: Reader, increments: Increments, clusters: int) -> Jackknife:
-    def exposures(baselines: Sequence[Baseline]) -> tuple[Exposure, ...]:
-        return tuple(_read_exposure(source, baseline, clusters) for baseline in baselines)
+def read_jackknife(
+    source: Reader, increments: Increments, clusters: int, *, additive: bool
+) -> Jackknife:
+    read_rows = _read_additive_exposure if additive else _read_exposure
+    exposures = tuple(
+        tuple(read_rows(source, baseline, clusters) for baseline in stratum)
+        for stratum in increments.baselines
+    )
+    return Jackknife(
+        exposures, source.numbers("robust_influence", clusters, increments.root.shape[1])
+    )
 
-    influence = source.numbers("robust_influence", clusters, increments.root.shape[1])
-    return Jackknife(tuple(map(exposures, increments.baselines)), influence)
+
+def _read_additive_exposure(source: Reader, baseline: Baseline, clusters: int) -> AdditiveExposure:
+    (jumps, width), rows = baseline.jumps.shape, source.integers("robust_counts", 1).item()
+    intervals = len(baseline.drift.starts) if baseline.drift else 0
+    start, stop = source.finite("robust_start", rows), source.finite("robust_stop", rows)
+    event = source.integers("robust_event", rows, below=2).astype(bool)
+    require(np.all(start < stop), "robust_start is not before robust_stop")
+    require(np.isin(stop[event], baseline.times).all(), "robust_event is at no jump")
+    return AdditiveExposure(
+        cluster=source.integers("robust_cluster", rows, below=clusters),
+        start=start,
+        stop=stop,
+        event=event,
+        weight=source.finite("robust_weight", rows),
+        x=source.finite("robust_x", rows, width),
+        rate=source.finite("robust_rate", rows),
+        inverse=source.finite("robust_inverse", jumps, width, width),
+        drift_inverse=source.finite("robust_drift_inverse", intervals, width, width),
+    )
 
 
 def _read_exposure(source: Reader, baseline: Baseline, clusters: int) -> Exposure:

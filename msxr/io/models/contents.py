@@ -42,9 +42,9 @@ def check_layout(value: Any, layout: Any, name: str = "the description") -> None
 
 
 def indices(values: ArrayLike, size: int, name: str, *, least: int = 0) -> NDArray:
-    found = np.array(values, dtype=int)
-    require(((least <= found) & (found < size)).all(), f"{name} is out of range")
-    return found
+    places = np.array(values, dtype=int)
+    require(((least <= places) & (places < size)).all(), f"{name} is out of range")
+    return places
 
 
 def distinct(values: Any, name: str) -> tuple:
@@ -64,13 +64,13 @@ class Writer:
 
     def arrays(self) -> dict[str, NDArray]:
         """As float64 or int32. Empty ones are left out, because classic netCDF has none."""
-        found = {}
+        arrays = {}
         for name, parts in self._parts.items():
             whole = np.concatenate(parts)
             if len(whole):
-                found[name] = whole.astype("f8" if whole.dtype.kind == "f" else "i4")
-                require(np.array_equal(found[name], whole, equal_nan=True), f"{name} is too large")
-        return found
+                arrays[name] = whole.astype("f8" if whole.dtype.kind == "f" else "i4")
+                require(np.array_equal(arrays[name], whole, equal_nan=True), f"{name} is too large")
+        return arrays
 
 
 class Reader:
@@ -94,20 +94,20 @@ class Reader:
         return self._take(name, shape, float)
 
     def finite(self, name: str, *shape: int) -> NDArray:
-        found = self.numbers(name, *shape)
-        require(np.isfinite(found).all(), f"{name} is not finite")
-        return found
+        array = self.numbers(name, *shape)
+        require(np.isfinite(array).all(), f"{name} is not finite")
+        return array
 
     def times(self, name: str, size: int) -> NDArray:
-        found = self.finite(name, size)
-        require((found[1:] > found[:-1]).all(), f"{name} does not rise")
-        return found
+        array = self.finite(name, size)
+        require((array[1:] > array[:-1]).all(), f"{name} does not rise")
+        return array
 
     def integers(self, name: str, *shape: int, least: int = 0, below: int = 2**31) -> NDArray:
-        found = self._take(name, shape, int)
-        inside = not found.size or (least <= found.min() and found.max() < below)
+        array = self._take(name, shape, int)
+        inside = not array.size or (least <= array.min() and array.max() < below)
         require(inside, f"{name} is out of range")
-        return found
+        return array
 
     def finish(self) -> None:
         for name, used in self._used.items():

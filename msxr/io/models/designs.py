@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...design import expressions
+from ...design.columns import ALL_TIME, GroupColumns
 from ...design.formula import Column, Factor
-from ...design.matrices import Design, GroupColumns
+from ...design.left_out import Relation
+from ...design.matrices import Design
 from ...design.strata import Strata
+from ...histories.rows import DERIVED
 from .contents import LEVEL, NUMBER, Reader, Writer, distinct, indices, require
 
 _COLUMN = {
@@ -29,6 +33,9 @@ LAYOUT = {
     "column_sets": [[_COLUMN]],
     "varying": [int],
     "constant": [int],
+    "periods": [{"transitions": [int], "start": NUMBER, "stop": NUMBER}],
+    "left_out": [{"transitions": [int], "column_set": int, "slack": NUMBER}],
+    "derived": [str],
 }
 
 
@@ -41,10 +48,20 @@ def write_design(design: Design, out: Writer) -> dict[str, Any]:
     for block in (*design.varying, *design.constant):
         sets.setdefault(block.columns, len(sets))
         out.put(centre=block.centre)
+    for relation in design.left_out:
+        sets.setdefault(relation.block.columns, len(sets))
+        out.put(
+            left_out_weight=relation.weights,
+            left_out_least=relation.least,
+            left_out_greatest=relation.greatest,
+        )
+    has_periods = any(block.period != ALL_TIME for block in design.constant)
     return {
         "strata": len(strata),
-        "stratified_by": [{"name": name, "levels": own} for name, own in strata.levels.items()],
-        "covariates": [{"name": name, "levels": own} for name, own in design.kinds.items()],
+        "stratified_by": [
+            {"name": name, "levels": levels} for name, levels in strata.levels.items()
+        ],
+        "covariates": [{"name": name, "levels": levels} for name, levels in design.kinds.items()],
         "factors": [
             {
                 "text": text,
@@ -54,9 +71,22 @@ def write_design(design: Design, out: Writer) -> dict[str, Any]:
             }
             for text, factor in design.factors.items()
         ],
-        "column_sets": [[_write_column(column, texts) for column in own] for own in sets],
+        "column_sets": [[_write_column(column, texts) for column in columns] for columns in sets],
         "varying": [sets[block.columns] for block in design.varying],
         "constant": [sets[block.columns] for block in design.constant],
+        "periods": [
+            {"transitions": block.members, "start": block.period[0], "stop": block.period[1]}
+            for block in (design.constant if has_periods else ())
+        ],
+        "left_out": [
+            {
+                "transitions": relation.block.members,
+                "column_set": sets[relation.block.columns],
+                "slack": relation.slack,
+            }
+            for relation in design.left_out
+        ],
+        "derived": design.derived,
     }
 
 
@@ -69,29 +99,56 @@ def _write_column(column: Column, texts: list[str]) -> dict[str, Any]:
     }
 
 
-def read_design(found: dict[str, Any], source: Reader, groups: Sequence[tuple[int, ...]]) -> Design:
+def read_design(
+    content: dict[str, Any], source: Reader, groups: Sequence[tuple[int, ...]]
+) -> Design:
     """``groups`` has the transitions of each group."""
-    kinds = _by_name(found["covariates"])
-    factors = [_read_factor(factor, kinds) for factor in found["factors"]]
+    kinds, strata = _by_name(content["covariates"]), _read_strata(content, source)
+    factors = [_read_factor(factor, kinds) for factor in content["factors"]]
     texts = distinct([factor.text for factor in factors], "'factors'")
-    sets = [tuple(_read_column(column, factors) for column in own) for own in found["column_sets"]]
+    sets = [tuple(_read_column(c, factors) for c in columns) for columns in content["column_sets"]]
+    require(set(content["derived"]) <= set(DERIVED), "'derived' is not known")
 
-    def blocks(key: str) -> tuple[GroupColumns, ...]:
-        require(len(found[key]) in (0, len(groups)), f"{key!r} does not match the groups")
-        result = []
-        for members, number in zip(groups, found[key], strict=False):
-            columns = sets[number]
-            fits = all(len(column.by_transition) == len(members) for column in columns)
-            require(fits, "'by_transition' does not match its group")
-            result.append(GroupColumns(members, columns, source.finite("centre", len(columns))))
-        return tuple(result)
+    def block(members: tuple[int, ...], column_set: int) -> GroupColumns:
+        require(members in groups, "some columns belong to no group")
+        columns = sets[column_set]
+        fits = all(len(column.by_transition) == len(members) for column in columns)
+        require(fits, "'by_transition' does not match its group")
+        return GroupColumns(members, columns, np.zeros(len(columns)))
 
+    def centred_blocks(key: str, members: Sequence[tuple[int, ...]]) -> list[GroupColumns]:
+        require(len(content[key]) in (0, len(members)), f"{key!r} does not match the groups")
+        blocks = map(block, members, content[key])
+        return [replace(b, centre=source.finite("centre", len(b.columns))) for b in blocks]
+
+    periods = content["periods"]
+    members = [tuple(period["transitions"]) for period in periods] or list(groups)
+    require(members[: len(groups)] == list(groups), "'periods' does not match the groups")
+    varying, constant = centred_blocks("varying", groups), centred_blocks("constant", members)
+    engine_transitions = sum(map(len, groups))
+    for number, period in enumerate(periods):
+        constant[number] = replace(constant[number], period=(period["start"], period["stop"]))
+        if number >= len(groups):
+            repeats = range(engine_transitions, engine_transitions + len(members[number]))
+            constant[number] = replace(constant[number], repeats=tuple(repeats))
+            engine_transitions = repeats.stop
+
+    relations = []
+    for relation in content["left_out"]:
+        in_sum = block(tuple(relation["transitions"]), relation["column_set"])
+        weights = source.finite("left_out_weight", len(in_sum.columns))
+        least, greatest = (
+            source.numbers(f"left_out_{x}", len(strata)) for x in ("least", "greatest")
+        )
+        relations.append(Relation(in_sum, weights, least, greatest, relation["slack"]))
     return Design(
-        _read_strata(found, source),
+        strata,
         kinds,
         dict(zip(texts, factors, strict=True)),
-        blocks("varying"),
-        blocks("constant"),
+        tuple(varying),
+        tuple(constant),
+        tuple(relations),
+        tuple(content["derived"]),
     )
 
 
@@ -104,8 +161,8 @@ def _by_name(covariates: list[dict[str, Any]]) -> dict[str, Any]:
     return {covariate["name"]: _levels(covariate["levels"]) for covariate in covariates}
 
 
-def _read_strata(found: dict[str, Any], source: Reader) -> Strata:
-    levels, count = _by_name(found["stratified_by"]), found["strata"]
+def _read_strata(content: dict[str, Any], source: Reader) -> Strata:
+    levels, count = _by_name(content["stratified_by"]), content["strata"]
     require(count >= 1 if levels else count == 1, "'strata' does not match 'stratified_by'")
     if not levels:
         return Strata(levels, np.zeros(1, dtype=int))
@@ -115,13 +172,13 @@ def _read_strata(found: dict[str, Any], source: Reader) -> Strata:
     return Strata(levels, codes)
 
 
-def _read_factor(found: dict[str, Any], kinds: dict[str, Any]) -> Factor:
+def _read_factor(content: dict[str, Any], kinds: dict[str, Any]) -> Factor:
     """The text is only ever parsed and walked by ``expressions``, which refuses what it lacks."""
-    text, width = found["text"], found["width"]
-    learnt = {str(index): numbers for index, numbers in enumerate(found["learnt"])}
+    text, width = content["text"], content["width"]
+    learnt = {str(index): numbers for index, numbers in enumerate(content["learnt"])}
     names = expressions.variables(text)
     require(names and set(names) <= set(kinds), f"{text!r} uses an unknown covariate")
-    factor = Factor(text, _levels(found["levels"]), width, learnt)
+    factor = Factor(text, _levels(content["levels"]), width, learnt)
     # Try it on no profiles. Without its knots it would quietly learn new ones from the profiles.
     nobody = {
         name: np.zeros(0)
@@ -138,10 +195,12 @@ def _read_factor(found: dict[str, Any], kinds: dict[str, Any]) -> Factor:
     return factor
 
 
-def _read_column(found: dict[str, Any], factors: list[Factor]) -> Column:
+def _read_column(content: dict[str, Any], factors: list[Factor]) -> Column:
     parts = []
-    for part in found["parts"]:
+    for part in content["parts"]:
         factor = factors[part["factor"]]
         size = factor.width or 1 if factor.levels is None else len(factor.levels)
         parts.append((factor.text, int(indices(part["index"], size, "'index'"))))
-    return Column(found["name"], tuple(found["term"]), tuple(parts), tuple(found["by_transition"]))
+    return Column(
+        content["name"], tuple(content["term"]), tuple(parts), tuple(content["by_transition"])
+    )

@@ -21,6 +21,9 @@ def from_version_1(content: dict[str, Any], arrays: Arrays) -> tuple[dict[str, A
         content, arrays = curves.from_version_1(content, arrays)
     elif content["kind"] == "waiting_time":
         content = waiting.from_version_1(content)
+    if "design" in content:
+        added = {"periods": [], "left_out": [], "derived": []}
+        content = content | {"design": content["design"] | added}
     return content, arrays
 
 
@@ -48,9 +51,14 @@ def _multi_state(content: dict[str, Any], arrays: Arrays) -> dict[str, Any]:
         "groups": groups,
         "components": components,
         "multiplicative": kind == "cox",
-        "options": {name: options.get(name) for name in kept},
+        "options": {name: options.get(name) for name in kept} | {"missing": "raise"},
         "landmark": landmark,
         "infinite": _infinite(content, arrays),
+        "later_periods": [],
+        "needs": [],
+        "dropped": [],
+        "first_entry": None,
+        "likelihood": None,
     }
 
 

@@ -1,56 +1,46 @@
 """A multi-state model in a model file."""
 
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._labels import Transition
 from ...design.groups import Group
 from ...design.matrices import Design
 from ...design.model_data import ModelData
-from ...engine.increments import Increments
-from ...estimators.common.fitting import group_numbers
-from ...estimators.common.statistics import EstimateTable, FitOptions, FitStatistics
+from ...engine.increments import Baseline, Increments
+from ...estimators.common.statistics import FitStatistics
 from ...estimators.fitted_model import FittedModel, Landmark
 from ...histories.graph import declare
 from . import baselines, designs, subjects
+from . import statistics as statistics_part
 from .contents import NUMBER, Reader, Writer, distinct, indices, require
 
-_LABELS = [{"transition": str, "term": str}]
 LAYOUT = {
     "kind": str,
     "states": [str],
     "transitions": [[int]],
     "removed": [int],
     "groups": [{"name": str, "transitions": [int], "coefficients": [int], "width": int}],
+    "later_periods": [{"coefficients": [int], "width": int}],
     "components": [int],
     "multiplicative": bool,
     "exponential": bool,
     "step": (None, *NUMBER),
     "design": designs.LAYOUT,
-    "coefficients": _LABELS,
-    "infinite": [int],
-    "effects": _LABELS,
-    "skipped": int,
-    "subjects": int,
     "clusters": (None, int),
     "attributes": {str: (str, *NUMBER)},
-    "options": {
-        "variance": (None, str),
-        "ties": (None, str),
-        "weights": (None, str),
-        "cluster": (None, str),
-        "min_at_risk": (None, int),
-    },
     "landmark": (None, {"time": NUMBER, "states": [str]}),
     "histories": (None, subjects.LAYOUT),
+    "needs": [[str]],
+    **statistics_part.LAYOUT,
 }
 
 
 def write(fitted: FittedModel, out: Writer, *, histories: bool) -> dict[str, Any]:
-    statistics, increments = fitted.statistics, fitted.increments
-    jackknife = fitted.jackknife
+    groups, increments, jackknife = fitted.statistics.groups, fitted.increments, fitted.jackknife
     if jackknife is not None and not histories:
         raise ValueError(
             "This fit has robust errors, which each prediction works out from the subjects' rows. "
@@ -62,177 +52,172 @@ def write(fitted: FittedModel, out: Writer, *, histories: bool) -> dict[str, Any
             "A landmark with several states starts each prediction from the subjects' rows. "
             "Save with histories=True."
         )
-    rows = fitted.data_for("histories=True").histories if histories else None
+    data = fitted.data_for("histories=True") if histories else None
     baselines.write_baselines(increments, out)
-    out.put(
-        coefficient_root=increments.root,
-        coefficient_covariance=statistics.covariance,
-        follow_up=fitted.follow_up,
-        events=statistics.events,
-        skipped=statistics.skipped,
-    )
+    out.put(coefficient_root=increments.root, follow_up=fitted.follow_up)
+    shapes = [_shape(baseline) for baseline in increments.baselines[0]]
     return {
         "states": fitted.states,
-        "transitions": increments.transitions.tolist(),
+        "transitions": increments.transitions[: len(fitted.transitions)].tolist(),
         "removed": np.flatnonzero(increments.group < 0).tolist(),
         "groups": [
-            {
-                "name": group.name,
-                "transitions": group.members,
-                "coefficients": own.columns.tolist(),
-                "width": own.jumps.shape[1],
-            }
-            for group, own in zip(statistics.groups, increments.baselines[0], strict=True)
+            {"name": group.name, "transitions": group.members, **shape}
+            for group, shape in zip(groups, shapes, strict=False)
         ],
+        "later_periods": shapes[len(groups) :],
         "components": increments.component.tolist(),
         "multiplicative": increments.multiplicative,
         "exponential": increments.baselines[0][0].exponential,
         "step": fitted.step,
         "design": designs.write_design(fitted.design, out),
-        "coefficients": _write_table(statistics.coefficients, "coefficient", out),
-        "infinite": statistics.infinite,
-        "effects": _write_table(statistics.effects, "effect", out),
-        "skipped": len(statistics.skipped),
-        "subjects": statistics.subjects,
         "clusters": None if jackknife is None else baselines.write_jackknife(jackknife, out),
         "attributes": fitted.attributes,
-        "options": asdict(statistics.options),
         "landmark": None if landmark is None else landmark._asdict(),
-        "histories": None if rows is None else subjects.write_histories(rows, out),
+        "histories": None if data is None else subjects.write_histories(data.histories, out),
+        "needs": [] if data is None else data.needs,
+        **statistics_part.write_statistics(fitted.statistics, out),
     }
 
 
-def _write_table(table: EstimateTable, name: str, out: Writer) -> list[dict[str, str]]:
-    out.put(**{name: table.value, f"{name}_se": table.se})
-    return [{"transition": transition, "term": term} for transition, term in table.labels]
+def _shape(baseline: Baseline) -> dict[str, Any]:
+    return {"coefficients": baseline.columns.tolist(), "width": baseline.jumps.shape[1]}
 
 
-def _read_table(labels: list[dict[str, str]], name: str, source: Reader) -> EstimateTable:
-    pairs = tuple((label["transition"], label["term"]) for label in labels)
-    return EstimateTable(
-        pairs, source.numbers(name, len(pairs)), source.numbers(f"{name}_se", len(pairs))
-    )
-
-
-def read(found: dict[str, Any], source: Reader) -> FittedModel:
-    states, attributes, step = tuple(found["states"]), found["attributes"], found["step"]
-    ends = indices(found["transitions"], len(states), "'transitions'")
+def read(content: dict[str, Any], source: Reader) -> FittedModel:
+    states, attributes, step = tuple(content["states"]), content["attributes"], content["step"]
+    ends = indices(content["transitions"], len(states), "'transitions'")
     transitions = distinct([(states[a], states[b]) for a, b in ends], "'transitions'")
-    declare(states, transitions)  # refuses repeated states, too many, and a move to the same one
-    groups = tuple(Group(group["name"], tuple(group["transitions"])) for group in found["groups"])
+    declare(states, transitions, recurrent=True)  # It refuses repeated states, and too many.
+    groups = tuple(Group(group["name"], tuple(group["transitions"])) for group in content["groups"])
     members = [group.members for group in groups]
-    shared_out = sorted(k for own in members for k in own) == list(range(len(ends)))
+    shared_out = sorted(k for group in members for k in group) == list(range(len(ends)))
     require(groups and all(members) and shared_out, "'groups' does not match 'transitions'")
     require({"model", "errors", "time_unit", "clock"} <= set(attributes), "an attribute is missing")
     require(step is None or 0 < step < np.inf, "'step' is not positive")
     require(attributes["clock"] == ("forward" if step is None else "reset"), "'clock' is wrong")
 
-    landmark = None
-    if found["landmark"] is not None:
-        landmark = Landmark(float(found["landmark"]["time"]), tuple(found["landmark"]["states"]))
-        require(landmark.states and set(landmark.states) <= set(states), "the landmark is unknown")
-
-    design = designs.read_design(found["design"], source, members)
-    statistics = _read_statistics(found, source, groups, len(design.strata))
-    increments = _read_increments(found, source, ends, design, statistics)
+    design = designs.read_design(content["design"], source, members)
+    statistics = statistics_part.read_statistics(content, source, groups, len(design.strata))
+    increments = _read_increments(content, source, ends, design, statistics)
     require(step is None or not increments.drifts, "the reset clock has no drift")
     data, jackknife = None, None
-    if found["histories"] is not None:
-        rows = subjects.read_histories(
-            found["histories"], source, states, transitions, attributes["time_unit"]
-        )
-        data = ModelData.of(
-            rows,
-            clock=attributes["clock"],
-            strata=list(design.strata.levels),
-            weights=statistics.options.weights,
-            cluster=statistics.options.cluster,
-        )
-        same = data.strata.levels == design.strata.levels
-        require(
-            same and np.array_equal(data.events(), statistics.events), "the rows are not the fit's"
-        )
-    if found["clusters"] is not None:
-        matched = data is not None and data.cluster.max() + 1 == found["clusters"]
+    if content["histories"] is not None:
+        data = _read_data(content, source, transitions, design, statistics)
+    if content["clusters"] is not None:
+        matched = data is not None and data.cluster.max() + 1 == content["clusters"]
         require(matched, "'clusters' does not match the rows")
-        jackknife = baselines.read_jackknife(source, increments, found["clusters"])
-    follow_up = source.numbers("follow_up", len(design.strata), len(states))
+        additive = bool(design.varying)
+        jackknife = baselines.read_jackknife(
+            source, increments, content["clusters"], additive=additive
+        )
     return FittedModel(
-        kind=found["kind"],
+        kind=content["kind"],
         states=states,
         transitions=transitions,
         increments=increments,
         design=design,
         statistics=statistics,
-        follow_up=follow_up,
+        follow_up=source.numbers("follow_up", len(design.strata), len(states)),
         attributes=attributes,
         data=data,
         step=step,
         jackknife=jackknife,
-        landmark=landmark,
+        landmark=_read_landmark(content["landmark"], states),
     )
 
 
-def _read_statistics(
-    found: dict[str, Any], source: Reader, groups: tuple[Group, ...], strata: int
-) -> FitStatistics:
-    coefficients = _read_table(found["coefficients"], "coefficient", source)
-    size = int((~np.isnan(coefficients.value)).sum())
-    skipped = source.finite("skipped", found["skipped"], 4)
-    indices(skipped[:, 0], len(groups), "skipped")
-    return FitStatistics(
-        found["subjects"],
-        source.integers("events", strata, len(found["transitions"])),
-        groups,
-        FitOptions(**found["options"]),
-        coefficients,
-        source.numbers("coefficient_covariance", size, size),
-        tuple(indices(found["infinite"], size, "'infinite'").tolist()),
-        _read_table(found["effects"], "effect", source),
-        skipped,
+def _read_landmark(content: dict[str, Any] | None, states: tuple[str, ...]) -> Landmark | None:
+    if content is None:
+        return None
+    landmark = Landmark(float(content["time"]), tuple(content["states"]))
+    require(landmark.states and set(landmark.states) <= set(states), "the landmark is unknown")
+    return landmark
+
+
+def _read_data(
+    content: dict[str, Any],
+    source: Reader,
+    transitions: tuple[Transition, ...],
+    design: Design,
+    statistics: FitStatistics,
+) -> ModelData:
+    attributes, options = content["attributes"], statistics.options
+    histories = subjects.read_histories(
+        content["histories"], source, content["states"], transitions, attributes["time_unit"]
     )
+    data = ModelData.of(
+        histories,
+        clock=attributes["clock"],
+        strata=list(design.strata.levels),
+        weights=options.weights,
+        cluster=options.cluster,
+        missing=options.missing,
+        many_strata=True,
+    )
+    require(len(content["needs"]) in (0, len(transitions)), "'needs' does not match 'transitions'")
+    data = replace(data, needs=tuple(map(tuple, content["needs"])))
+    same_strata = data.strata.levels == design.strata.levels
+    same_events = same_strata and np.array_equal(data.events(), statistics.events)
+    require(same_events, "the rows are not the fit's")
+    return data
 
 
 def _read_increments(
-    found: dict[str, Any], source: Reader, ends: NDArray, design: Design, statistics: FitStatistics
+    content: dict[str, Any],
+    source: Reader,
+    ends: NDArray,
+    design: Design,
+    statistics: FitStatistics,
 ) -> Increments:
-    kind, groups = found["kind"], statistics.groups
-    beta = statistics.coefficients.value[~np.isnan(statistics.coefficients.value)]
+    kind, multiplicative = content["kind"], content["multiplicative"]
     if kind != "multi_state":
-        parts = bool(design.varying), bool(design.constant), found["multiplicative"]
+        parts = bool(design.varying), bool(design.constant), multiplicative
         expected = kind == "additive", kind != "aalen_johansen", kind == "cox"
         require(parts == expected, "the design is of another kind")
     require(kind != "additive" or len(design.strata) == 1, "an additive model has no strata")
-    component, shapes = np.array(found["components"], dtype=int), []
+    _, beta = statistics.coefficients.estimated()
+    estimated = len(beta)
+    if any(column.is_offset for block in design.constant for column in block.columns):
+        beta = np.append(beta, 1.0)
+
+    # A later period repeats its group's transitions, under a baseline of its own.
+    later = design.constant[len(statistics.groups) :]
+    require(
+        len(later) == len(content["later_periods"]), "'later_periods' does not match the design"
+    )
+    members = [group.members for group in statistics.groups] + [block.repeats for block in later]
+    ends = np.vstack([ends, *(ends[list(block.members)] for block in later)])
+    component, group = np.array(content["components"], dtype=int), np.zeros(len(ends), dtype=int)
     require(len(component) == len(ends), "'components' does not match 'transitions'")
-    for g, group in enumerate(groups):
-        columns, width = found["groups"][g]["coefficients"], found["groups"][g]["width"]
-        size = len(design.constant[g].columns) if design.constant else 0
+    shapes = []
+    for g, shape in enumerate(content["groups"] + content["later_periods"]):
+        width, columns = shape["width"], indices(shape["coefficients"], len(beta), "'coefficients'")
+        in_design = design.constant[g].columns if design.constant else ()
+        fixed = [column.is_offset for column in in_design]
         require(
-            len(distinct(columns, "'coefficients'")) == size,
-            "'coefficients' does not match the design",
+            fixed == (columns == estimated).tolist(), "'coefficients' does not match the design"
         )
+        distinct(columns[columns < estimated].tolist(), "'coefficients'")
         if design.varying:
-            require(
-                width == 1 + len(design.varying[g].columns), "'width' does not match the design"
-            )
+            matched = width == 1 + len(design.varying[g].columns)
+            require(matched, "'width' does not match the design")
         else:
-            require(width <= (1 if size else len(group.members)), "'width' is too large")
-        indices(component[list(group.members)], width, "'components'")
-        shapes.append((width, indices(columns, len(beta), "'coefficients'")))
-    options = {name: found[name] for name in ("multiplicative", "exponential")}
-    numbers = group_numbers(groups)
-    numbers[indices(found["removed"], len(ends), "'removed'")] = -1
+            require(width <= (1 if in_design else len(members[g])), "'width' is too large")
+        indices(component[list(members[g])], width, "'components'")
+        group[list(members[g])] = g
+        shapes.append((width, columns))
+    group[indices(content["removed"], len(ends), "'removed'")] = -1
+    options = {"multiplicative": multiplicative, "exponential": content["exponential"]}
     return Increments(
-        len(found["states"]),
-        ends,
-        numbers,
-        tuple(
+        states=len(content["states"]),
+        transitions=ends,
+        group=group,
+        baselines=tuple(
             tuple(baselines.read_baseline(source, *shape, **options) for shape in shapes)
             for _ in range(len(design.strata))
         ),
-        component,
-        beta,
-        source.finite("coefficient_root", len(beta), len(beta)),
-        multiplicative=found["multiplicative"],
+        component=component,
+        coefficients=beta,
+        root=source.finite("coefficient_root", len(beta), len(beta)),
+        multiplicative=multiplicative,
     )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._labels import Transition
 from ...histories.graph import adjacency
-from ...histories.histories import Histories
+from ...histories.histories import Histories, histories_from_rows, notes_of, rows_of
 from ...histories.rows import NO_TRANSITION, Rows
 from ...histories.validation import Problems, validate
 from .contents import Reader, Writer, require
@@ -36,12 +36,17 @@ _TAGS: dict[str, tuple[type, Any, Any]] = {
         lambda text: pd.Timedelta(int(text)),
     ),
     "decimal": (Decimal, str, Decimal),
+    "period": (
+        pd.Period,
+        lambda x: f"{x.ordinal} {x.freqstr}",
+        lambda text: pd.Period(ordinal=int(text.split()[0]), freq=text.split()[1]),
+    ),
 }
 _DENSE = {"float": float, "integer": int, "boolean": bool}
 
 
 def write_histories(histories: Histories, out: Writer) -> dict[str, Any]:
-    rows = histories._rows
+    rows = rows_of(histories)
     out.put(
         row_subject=rows.subject,
         row_start=rows.start,
@@ -53,7 +58,7 @@ def write_histories(histories: Histories, out: Writer) -> dict[str, Any]:
     return {
         "subjects": len(rows.ids),
         "rows": len(rows.start),
-        "notes": histories._notes,
+        "notes": notes_of(histories),
         "ids": _write_column(pd.Series(rows.ids, name="id"), out),
         "row_labels": _write_column(pd.Series(rows.source, name="index"), out),
         "covariates": [
@@ -109,8 +114,8 @@ def _value(plain: Any) -> Any:
     return plain
 
 
-def _read_column(found: dict[str, Any], source: Reader, size: int) -> pd.Series:
-    kind = found["type"]
+def _read_column(content: dict[str, Any], source: Reader, size: int) -> pd.Series:
+    kind = content["type"]
     if kind == "float":
         return pd.Series(source.numbers("column_float", size))
     if kind in ("integer", "boolean"):
@@ -118,7 +123,7 @@ def _read_column(found: dict[str, Any], source: Reader, size: int) -> pd.Series:
             source.integers("column_integer", size, least=-(2**31)), dtype=_DENSE[kind]
         )
     require(kind in ("coded", "categorical", "ordered"), f"the column type {kind!r} is not known")
-    values = pd.Series([_value(plain) for plain in found["values"]], dtype=object)
+    values = pd.Series([_value(plain) for plain in content["values"]], dtype=object)
     codes = source.integers("column_integer", size, least=-1, below=len(values))
     if kind == "coded":
         cells: NDArray = np.append(values.to_numpy(), np.array(None))[codes]
@@ -128,22 +133,23 @@ def _read_column(found: dict[str, Any], source: Reader, size: int) -> pd.Series:
 
 
 def read_histories(
-    found: dict[str, Any],
+    content: dict[str, Any],
     source: Reader,
     states: Sequence[str],
     transitions: Sequence[Transition],
     time_unit: str,
 ) -> Histories:
-    size, subjects = found["rows"], found["subjects"]
+    size, subjects = content["rows"], content["subjects"]
     subject = source.integers("row_subject", size, below=subjects)
     start, stop = source.finite("row_start", size), source.finite("row_stop", size)
     step = np.diff(subject)
-    require(size and ((step > 0) | ((step == 0) & (np.diff(start) > 0))).all(), "rows are unsorted")
-    ids = _read_column(found["ids"], source, subjects).to_numpy()
-    labels = _read_column(found["row_labels"], source, size).to_numpy()
+    in_order = (step > 0) | ((step == 0) & (np.diff(stop) > 0))
+    require(size and in_order.all(), "rows are unsorted")
+    ids = _read_column(content["ids"], source, subjects).to_numpy()
+    labels = _read_column(content["row_labels"], source, size).to_numpy()
     columns = {
         _value(covariate["name"]): _read_column(covariate["column"], source, size)
-        for covariate in found["covariates"]
+        for covariate in content["covariates"]
     }
     rows = Rows(
         ids=ids,
@@ -159,6 +165,4 @@ def read_histories(
     problems = Problems()
     validate(rows, list(states), adjacency(states, transitions), problems)
     problems.raise_any()
-    histories = Histories(rows, states, transitions, time_unit)
-    histories._notes = tuple(found["notes"])
-    return histories
+    return histories_from_rows(rows, states, transitions, time_unit, notes=tuple(content["notes"]))
