@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._types import Table, Times, Transform
-from ..estimators.one_event.dropped import Missing
+from ..design.model_data import Missing
 from ..estimators.one_event.estimator import CurveOptions, fit_kaplan_meier
 from ..estimators.one_event.event_rows import TableLayout, first_events
 from ..estimators.one_event.life_table import SurvivalVariance

@@ -5,7 +5,7 @@ from typing import Literal
 import xarray as xr
 
 from .._types import Table, Times
-from ..estimators.one_event.dropped import Missing
+from ..design.model_data import Missing
 from ..estimators.one_event.estimator import CurveOptions, fit_nelson_aalen
 from ..estimators.one_event.event_rows import TableLayout, every_event
 from ..estimators.one_event.exposure import HazardExposure

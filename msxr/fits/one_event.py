@@ -29,7 +29,7 @@ class OneEventFit(Displayed):
     def summary(self) -> pd.DataFrame:
         """One row per group: subjects, events, the last follow-up and the main estimate.
 
-        If rows were left out for missing values, ``dropped_from_fit`` counts them over all groups.
+        If rows were left out for missing values, ``dropped`` counts them over all groups.
 
         Examples
         --------

@@ -1,28 +1,19 @@
 """A fitted waiting-time regression: coefficients, tests, weights and predictions."""
 
-from collections.abc import Callable
-from os import PathLike
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
 
-from .. import _times
-from .._messages import check_choice, warn
-from .._times import shaped_numbers
-from .._types import Chunks
-from ..design.formula import INTERCEPT
-from ..estimators.common.statistics import z_test
+from .._types import Chunks, FilePath, State, Times
+from ..design.model_data import Missing
 from ..estimators.waiting.estimator import fit_waiting_time
 from ..estimators.waiting.model import WaitingModel
 from ..histories.histories import Histories
 from ..io.models import model_file
-from ..predict.prediction import label
-from ..predict.profiles import Profiles
-from ..predict.waiting_curves import Curves
-from ..results import schema
+from ..predict import waiting_results
+from ..predict.profiles import ProfilesLike
+from ..predict.waiting_results import WaitWeighting
 from .display import Displayed
 
 
@@ -33,15 +24,15 @@ class WaitingTime(Displayed):
     left out if the fit has ``draws=0``.
     """
 
-    def __init__(self, state: WaitingModel) -> None:
-        self._state = state
+    def __init__(self, model: WaitingModel) -> None:
+        self._model = model
 
     @property
     def covariates(self) -> dict[str, tuple[Any, ...] | None]:
         """What a profile must give: each covariate with its levels, or with None for a number."""
-        return self._state.design.levels
+        return self._model.design.levels
 
-    def cumulative_coefficients(self, times: ArrayLike | None = None) -> xr.Dataset:
+    def cumulative_coefficients(self, times: Times | None = None) -> xr.Dataset:
         """The cumulative regression functions B(w).
 
         Parameters
@@ -52,26 +43,23 @@ class WaitingTime(Displayed):
         Returns
         -------
         xarray.Dataset
-            ``cumulative_coefficient`` and ``cumulative_coefficient_se``, on (time, term).
+            ``cumulative_coefficient`` and ``cumulative_coefficient_se``, on (time, term). A term
+            that was constant among those at risk has NaN.
+
+        Examples
+        --------
+        >>> h = msxr.datasets.bmt()
+        >>> fit = msxr.waiting_time(h, state="chronic GVHD", formula="age", draws=0, max_weight=20)
+        >>> fit.cumulative_coefficients([100, 365]).cumulative_coefficient.dims
+        ('time', 'term')
         """
-        state, asked = self._state, self._times(times)
-        at, dims = self._position(np.atleast_1d(asked)), ("time", "term")
-
-        def cumulative(increments: NDArray) -> NDArray:
-            return np.insert(np.cumsum(self._uncentred(increments), axis=-2), 0, 0.0, axis=-2)
-
-        variables = {"cumulative_coefficient": (dims, cumulative(state.increments)[at])}
-        if len(state.draws):
-            spread = cumulative(state.draws)[:, at].std(axis=0, ddof=1)
-            variables["cumulative_coefficient_se"] = dims, spread
-        coords = {"time": np.atleast_1d(asked), "term": self._terms()}
-        return self._finish(xr.Dataset(variables, coords), asked)
+        return waiting_results.cumulative_coefficients(self._model, times)
 
     def predict(
         self,
-        profiles: Any = None,
+        profiles: ProfilesLike | None = None,
         *,
-        times: ArrayLike | None = None,
+        times: Times | None = None,
         se: bool = True,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
@@ -91,22 +79,23 @@ class WaitingTime(Displayed):
         -------
         xarray.Dataset
             ``survival``, ``survival_se`` and ``improper``, which marks values outside [0, 1], on
-            the profiles' dimensions and ``time``.
+            the profiles' dimensions and ``time``. If a constant term was left out,
+            ``not_estimable`` marks the profiles with another value of it, which are NaN.
+
+        Examples
+        --------
+        >>> h = msxr.datasets.bmt()
+        >>> fit = msxr.waiting_time(h, state="chronic GVHD", formula="age", draws=0, max_weight=20)
+        >>> round(float(fit.predict({"age": 30}, times=365).survival), 1)
+        0.7
         """
-        state, asked = self._state, self._times(times)
-        chosen = Profiles.of(profiles, state.design.variables)
-        chosen.require(state.design.variables)
-        chosen.check(state.design.check)
-        moments, draws = np.atleast_1d(asked), state.draws if se else state.draws[:0]
-        job = Curves(state.design, state.increments, draws, self._position(moments))
-        result = label(job, chosen, {"time": (("time",), moments)}, self._attributes(), chunks)
-        return self._finish(result, asked)
+        return waiting_results.predict(self._model, profiles, times=times, se=se, chunks=chunks)
 
     def tests(
         self,
         until: float | None = None,
         *,
-        weighting: str | Callable[[NDArray], ArrayLike] = "constant",
+        weighting: WaitWeighting = "constant",
     ) -> pd.DataFrame:
         """Test each term for no effect, with z = U / se(U) and U = ∫ L dB up to ``until``.
 
@@ -122,26 +111,22 @@ class WaitingTime(Displayed):
         -------
         pandas.DataFrame
             ``estimate`` (U), ``se``, ``z`` and the two-sided ``p``, by term.
+
+        Examples
+        --------
+        >>> h = msxr.datasets.bmt()
+        >>> fit = msxr.waiting_time(h, state="chronic GVHD", formula="age", draws=20, max_weight=20)
+        >>> list(fit.tests(365).columns)
+        ['estimate', 'se', 'z', 'p']
         """
-        state = self._state
-        if not len(state.draws):
-            raise ValueError("A test needs standard errors. Fit with draws=200 or so.")
-        end = self._times(state.longest if until is None else until)
-        if end.ndim:
-            raise TypeError("tests() takes one time. For several, use cumulative_coefficients().")
-        weight = self._weighting(weighting) * (np.arange(len(state.time)) < self._position(end))
-        estimate = self._uncentred(weight @ state.increments)
-        se = self._uncentred(weight @ state.draws).std(axis=0, ddof=1)
-        columns = {"estimate": estimate, "se": se, **z_test(estimate, np.where(se > 0, se, np.nan))}
-        return pd.DataFrame(columns, pd.Index(self._terms(), name="term"))
+        return waiting_results.tests(self._model, until, weighting=weighting)
 
     def summary(self) -> pd.DataFrame:
-        """By term: ``tests()`` at the longest wait, and ``z`` and ``p`` of the "at-risk" test."""
-        state = self._state
-        if not len(state.draws):
-            total = self._uncentred(state.increments.sum(axis=0))
-            return pd.DataFrame({"estimate": total}, pd.Index(self._terms(), name="term"))
-        return self.tests().join(self.tests(weighting="at-risk")[["z", "p"]].add_prefix("at_risk_"))
+        """By term: ``tests()`` at the longest wait, and ``z`` and ``p`` of the "at-risk" test.
+
+        If rows were left out for missing values, ``dropped`` counts them.
+        """
+        return waiting_results.summary(self._model)
 
     def weights(self) -> xr.Dataset:
         """The censoring weights W among those at risk, at each wait that ends in an exit.
@@ -151,101 +136,60 @@ class WaitingTime(Displayed):
         xarray.Dataset
             ``least_weight``, ``greatest_weight``, ``at_risk``, ``effective_at_risk``, which is
             (Σ W)² / Σ W², and ``estimable``, which is false where the design lacked full rank.
-        """
-        state = self._state
-        names = "least_weight", "greatest_weight", "at_risk", "effective_at_risk", "estimable"
-        variables = {name: ("time", getattr(state, name).copy()) for name in names}
-        coords = {"time": state.time, "next_change": ("time", state.time.copy())}
-        result = xr.Dataset(variables, coords)
-        return schema.describe(result, **self._attributes(), interpolation="continuous")
 
-    def save(self, path: str | PathLike[str], *, overwrite: bool = True) -> None:
+        Examples
+        --------
+        >>> h = msxr.datasets.bmt()
+        >>> fit = msxr.waiting_time(h, state="chronic GVHD", formula="age", draws=0, max_weight=20)
+        >>> int(fit.weights().at_risk[0])
+        59
+        """
+        return waiting_results.weights(self._model)
+
+    def dropped(self) -> pd.DataFrame:
+        """The ``rows`` in the state that ``missing="drop"`` left out, and their ``events``."""
+        return self._model.dropped.table()
+
+    def save(self, path: FilePath, *, overwrite: bool = True) -> None:
         """Write the fit to a netCDF file that ``msxr.load`` reads."""
-        model_file.save("waiting_time", self._state, path, overwrite=overwrite)
+        model_file.save("waiting_time", self._model, path, overwrite=overwrite)
 
     def _heading(self) -> list[str]:
-        state = self._state
-        unit = "" if state.time_unit == "unspecified" else f" {state.time_unit}"
+        model = self._model
+        unit = "" if model.time_unit == "unspecified" else f" {model.time_unit}"
         lines = [
-            f"Waiting time in {state.state!r} ~ {state.formula}",
-            f"{state.subjects:,} subjects, {state.stays:,} stays: {state.exits:,} ended and "
-            f"{state.stays - state.exits:,} censored; the longest {state.longest:g}{unit}",
-            f"Censoring ~ {state.censoring}: weights from {state.least_weight.min():.4g} to "
-            f"{state.greatest_weight.max():.4g}"
-            if state.censoring
+            f"Waiting time in {model.state!r} ~ {model.formula}",
+            f"{model.subjects:,} subjects, {model.stays:,} stays: {model.exits:,} ended and "
+            f"{model.stays - model.exits:,} censored; the longest {model.longest:g}{unit}",
+            f"Censoring ~ {model.censoring}: weights from {model.least_weight.min():.4g} to "
+            f"{model.greatest_weight.max():.4g}"
+            if model.censoring
             else "No censoring weights",
         ]
-        if state.truncated:
-            lines[-1] += f", truncated for {state.truncated:,} subject(s)"
-        if len(skipped := state.time[~state.estimable]):
+        if model.truncated:
+            lines[-1] += f", truncated for {model.truncated:,} subject(s)"
+        if len(skipped := model.time[~model.estimable]):
             lines.append(
                 f"{len(skipped):,} exit time(s) skipped for lack of rank, from {skipped[0]:g}"
             )
-        if len(state.draws):
-            lines.append(f"Errors from {len(state.draws):,} bootstrap draws")
+        if model.dropped.rows:
+            lines.append(f"dropped: {model.dropped}")
+        if len(model.draws):
+            lines.append(f"Errors from {len(model.draws):,} bootstrap draws")
         return [*lines, "Cumulative coefficients at the longest wait:"]
-
-    def _terms(self) -> list[str]:
-        return [INTERCEPT, *(column.name for column in self._state.design.varying[0].columns)]
-
-    def _uncentred(self, coefficients: NDArray) -> NDArray:
-        result = coefficients.copy()
-        result[..., 0] -= coefficients[..., 1:] @ self._state.design.varying[0].centre
-        return result
-
-    def _weighting(self, weighting: Any) -> NDArray:
-        state = self._state
-        if not callable(weighting):
-            check_choice("weighting", weighting, ("constant", "at-risk"))
-            return state.at_risk / state.stays if weighting == "at-risk" else np.ones(1)
-        values = np.asarray(weighting(state.time.copy()), dtype=float)
-        if values.shape not in ((), state.time.shape) or not np.isfinite(values).all():
-            raise ValueError("weighting= must return one finite number for each wait it is given.")
-        return values
-
-    def _position(self, times: NDArray) -> NDArray:
-        return _times.jumps_until(times, self._state.time)
-
-    def _times(self, times: Any) -> NDArray:
-        state = self._state
-        if times is None:
-            return state.time.copy()
-        asked = shaped_numbers("times", times)
-        if asked.min() < 0:
-            raise ValueError(
-                f"times= counts from entry into {state.state!r}, so is never negative."
-            )
-        if _times.align(asked, np.array([state.longest])).max() > state.longest:
-            warn(
-                f"Time {asked.max():g} is past the longest wait observed, {state.longest:g}. "
-                "The estimate there holds its last value."
-            )
-        return asked
-
-    def _attributes(self) -> dict[str, Any]:
-        state = self._state
-        found = {"model": "waiting_time", "time_unit": state.time_unit, "state": state.state}
-        found |= {"formula": state.formula, "censoring": state.censoring or "none"}
-        cap = {"max_weight": state.max_weight} if np.isfinite(state.max_weight) else {}
-        return found | cap | {"draws": len(state.draws)}
-
-    def _finish(self, result: xr.Dataset, asked: NDArray) -> xr.Dataset:
-        changes = _times.next_change(np.atleast_1d(asked), self._state.time)
-        result = result.assign_coords(next_change=("time", changes))
-        result = result if asked.ndim else result.squeeze("time")
-        return schema.describe(result, **self._attributes(), interpolation="step")
 
 
 def waiting_time(
     histories: Histories,
     *,
-    state: Any,
+    state: State,
     formula: str = "1",
     censoring: str | None = "from_state",
     draws: int = 200,
     seed: int | None = 0,
     max_weight: float | None = None,
-    progress: bool = False,
+    missing: Missing = "raise",
+    progress: bool | None = None,
 ) -> WaitingTime:
     """Model the hazard of leaving a state, w after entering it, as β₀(w) + β(w)'z(w).
 
@@ -257,9 +201,11 @@ def waiting_time(
     ----------
     histories : Histories
     state : label
-        The state whose waiting time is modelled. Every exit from it is the event.
+        The state whose waiting time is modelled. Every exit from it is the event, and so is a
+        recurrent event in it, which begins a new wait.
     formula : str
-        The covariates, which may change on split rows. ``entry_time`` is the time of entry.
+        The covariates, which may change on split rows. ``entry_time`` is the time of entry,
+        and ``earlier_visits`` counts the earlier stays.
     censoring : str or None
         The formula of Aalen's model for censoring, on calendar time. "1" is Kaplan-Meier,
         ``from_state`` is the state occupied, and None turns weighting off.
@@ -269,8 +215,18 @@ def waiting_time(
         The same seed gives the same draws under any dask scheduler.
     max_weight : float, optional
         Truncate weights at this value. Without it, a weight that is not positive is an error.
-    progress : bool
-        Show the bootstrap's progress.
+    missing : {"raise", "drop"}
+        "drop" leaves out the rows in the state that lack a covariate of ``formula``, and the
+        subjects who lack one of ``censoring``. The fit's ``dropped()`` counts what the state lost.
+    progress : bool, optional
+        Whether to show progress. By default a terminal or notebook shows it after two seconds.
+
+    Examples
+    --------
+    >>> h = msxr.datasets.bmt()
+    >>> fit = msxr.waiting_time(h, state="chronic GVHD", formula="age", draws=0, max_weight=20)
+    >>> list(fit.summary().index)
+    ['Intercept', 'age']
     """
     fitted = fit_waiting_time(
         histories,
@@ -280,6 +236,7 @@ def waiting_time(
         draws=draws,
         seed=seed,
         max_weight=max_weight,
+        missing=missing,
         progress=progress,
     )
     return WaitingTime(fitted)

@@ -4,13 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import listed
-from .._times import align
-from ..histories.rows import BEFORE_ZERO
+from .._times import align, as_shown
 
-
-def shown_time(time: NDArray | float) -> NDArray:
-    """A time as users see it. Follow-up that includes events at time 0 starts just below 0."""
-    return np.where(time == BEFORE_ZERO, 0.0, time)
+shown_time = as_shown
 
 
 def check_from_start(times: NDArray, start: float, *, option: str = "start") -> None:
@@ -19,7 +15,7 @@ def check_from_start(times: NDArray, start: float, *, option: str = "start") -> 
     early = times[align(times, np.array([start])) < start]
     if len(early):
         raise ValueError(
-            f"The times {listed(early)} lie before {option}={shown_time(start):g}. Times count "
+            f"The times {listed(early)} lie before {option}={as_shown(start):g}. Times count "
             f"from the same zero as {option}, not from {option} itself."
         )
 

@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 
 from .._limits import EAGER_BYTES
 from .._messages import check_limit
-from .._times import align, numbers
+from .._times import align, as_shown, numbers
 from .._types import Times
 from ..design.model_data import ModelData
 from ..estimators.common.risk_sets import RiskSets
 from ..histories.rows import NO_TRANSITION
 from ..results.schema import describe
-from .asked_times import shown_time
 
 CENSORED = {"long_name": "number censored", "units": "1"}
 
@@ -98,7 +97,7 @@ def _labelled(
     first, last = np.full((2, len(counts)), np.nan)
     np.fmin.at(first, data.strata.codes[data.stratum], data.start)
     np.fmax.at(last, data.strata.codes[data.stratum], data.stop)
-    result.coords["first_entry"] = list(data.strata.levels), shown_time(first).reshape(shape)
+    result.coords["first_entry"] = list(data.strata.levels), as_shown(first).reshape(shape)
     result.coords["last_follow_up"] = list(data.strata.levels), last.reshape(shape)
     return describe(
         result,

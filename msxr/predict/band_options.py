@@ -9,9 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .._messages import check_choice, check_level, check_seed
-from .._times import align, numbers
+from .._times import align, as_shown, numbers
 from .._types import BandKind
-from ..histories.rows import BEFORE_ZERO
 
 Interval = tuple[float, float]
 
@@ -35,7 +34,7 @@ def band_interval(between: Interval | None, *, whole: Interval, knots: NDArray) 
 
     An end that differs from one of the ``knots`` only by rounding is moved onto it.
     """
-    first = 0.0 if whole[0] == BEFORE_ZERO else float(whole[0])
+    first = float(as_shown(whole[0]))
     if between is None:
         return first, float(whole[1])
     ends = align(numbers("between", between), np.union1d(knots, [first, whole[1]]))

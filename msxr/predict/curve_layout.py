@@ -14,7 +14,7 @@ from .._messages import check_limit, listed, warn, warn_past_follow_up
 from .._types import Times
 from ..estimators.one_event.life_table import Curve, LifeTable
 from ..results import schema
-from .asked_times import check_from_start, is_past, shown_time
+from .asked_times import check_from_start, is_past
 
 # What is read from one curve: numbers, vectors along the result's last dimension, or matrices.
 Reading = Callable[[Curve], dict[str, NDArray]]
@@ -122,7 +122,7 @@ class CurveLayout:
         is_over = np.array([starts >= group.time[-1] for group in table.groups])
         just_after = np.nextafter(starts, np.inf)
         is_empty = np.array([group.place(group.at_risk, just_after) == 0 for group in table.groups])
-        in_gap = is_empty & ~is_over & (starts > shown_time(table.default_start))
+        in_gap = is_empty & ~is_over & (starts > _times.as_shown(table.default_start))
         if in_gap.any():
             warn(
                 f"Nobody is at risk{table.whose(in_gap.any(axis=1))} just after start="
@@ -164,7 +164,7 @@ def with_follow_up(result: xr.Dataset, table: LifeTable) -> xr.Dataset:
     ends = np.array([(group.time[0], group.time[-1]) for group in table.groups])
     dims, (first, last) = ((table.by,), ends.T) if table.by else ((), ends[0])
     result = result.assign_coords(
-        first_entry=(dims, shown_time(first)), last_follow_up=(dims, last)
+        first_entry=(dims, _times.as_shown(first)), last_follow_up=(dims, last)
     )
     return schema.describe(result)
 

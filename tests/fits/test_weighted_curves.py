@@ -226,7 +226,7 @@ def test_missing_values_are_dropped_on_request_and_counted(estimator, tmp_path):
     loaded = msxr.load(tmp_path / "fit.nc")
     events = table.status[[0, 1, 2, 9]].sum()
     assert loaded.dropped().values.tolist() == [[4, events]]
-    assert (loaded.summary().dropped_from_fit == 4).all()
+    assert (loaded.summary().dropped == 4).all()
     assert f"4 row(s) with {events} event(s)" in repr(loaded)
     for ours, expected in zip(
         answers(loaded), answers(estimator(table.dropna(), **options)), strict=True
@@ -248,3 +248,12 @@ def test_missing_values_are_dropped_on_request_and_counted(estimator, tmp_path):
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         msxr.nelson_aalen(SINGLE.assign(negative=SINGLE.w - 1, none=0), **options)
+
+
+def test_the_remedy_for_repeated_events_in_kaplan_meier_gives_the_first():
+    layout = {"id": "id", "entry": "entry"}
+    with pytest.raises(ValueError, match=r"from_survival\(\.\.\., recurrent=True\)"):
+        msxr.kaplan_meier(VISITS, **layout)
+    fit = msxr.kaplan_meier(msxr.Histories.from_survival(VISITS, recurrent=True, **layout))
+    first_rows = VISITS.groupby("id").head(1)
+    xr.testing.assert_allclose(fit.survival(), msxr.kaplan_meier(first_rows).survival())

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
 from ..._messages import check_choice
+from ..._types import Clock
 from ...design.groups import Group
 from ...design.matrices import Design
-from ...design.model_data import ModelData
+from ...design.model_data import Missing, ModelData
+from ...design.strata import stratifier_names
 from ...engine.increments import Increments
-from ...engine.loadings import Jackknife
+from ...engine.jackknife import Jackknife
 from ...histories.histories import Histories
 from ..common.fitting import (
     call_text,
@@ -25,36 +27,53 @@ from ..common.fitting import (
 from ..common.risk_sets import RiskSets
 from ..common.statistics import FitOptions, FitStatistics
 from ..fitted_model import FittedModel
-from .landmark import after_landmark, read_landmark
+from .landmark import LandmarkLike, after_landmark, read_landmark
+
+JohansenVariance: TypeAlias = Literal["greenwood", "aalen", "robust"]
 
 
 def fit_aalen_johansen(
     histories: Histories,
     *,
     by: str | Sequence[str] | None = None,
-    variance: str | None = None,
+    variance: JohansenVariance | None = None,
     weights: str | None = None,
     cluster: str | None = None,
-    landmark: tuple[float, Any] | None = None,
-    clock: str = "forward",
+    landmark: LandmarkLike | None = None,
+    clock: Clock = "forward",
     step: float | None = None,
+    missing: Missing = "raise",
 ) -> FittedModel:
     """The options are those of ``msxr.aalen_johansen``."""
+    recurrent, chosen = False, None
+    if isinstance(histories, Histories):  # ModelData refuses anything else.
+        recurrent = any(origin == destination for origin, destination in histories.transitions)
+        if landmark is not None:
+            if clock == "reset":
+                raise ValueError(
+                    "A landmark is a time on the forward clock. Leave out clock='reset'."
+                )
+            chosen = read_landmark(landmark, histories)
+            histories = after_landmark(chosen, histories, names=stratifier_names(by))
     if variance is None:
-        plain = weights is None and cluster is None and landmark is None
-        variance = "greenwood" if plain else "robust"
-    check_choice("variance", variance, ("greenwood", "aalen", "robust"))
+        is_plain = weights is None and cluster is None and chosen is None and not recurrent
+        variance = "greenwood" if is_plain else "robust"
+    check_choice("variance", variance, get_args(JohansenVariance))
     errors = errors_text(variance, weights, cluster)
-    options: dict[str, Any] = {"variance": variance, "weights": weights, "cluster": cluster}
-    shown = options | {"variance": unless(variance, "greenwood"), "clock": unless(clock, "forward")}
-    chosen = None
-    if landmark is not None and isinstance(histories, Histories):  # else ModelData refuses them
-        if clock == "reset":
-            raise ValueError("A landmark is a time on the forward clock. Leave out clock='reset'.")
-        chosen = read_landmark(landmark, histories)
-        histories = after_landmark(chosen, histories)
-        shown["landmark"] = chosen.time, list(chosen.states)
-    data = ModelData.of(histories, clock=clock, strata=by, weights=weights, cluster=cluster)
+    data = ModelData.of(
+        histories, clock=clock, strata=by, weights=weights, cluster=cluster, missing=missing
+    )
+    options = FitOptions(variance=variance, weights=weights, cluster=cluster, missing=missing)
+    call = call_text(
+        "aalen_johansen",
+        by=by,
+        variance=unless(variance, "greenwood"),
+        weights=weights,
+        cluster=cluster,
+        clock=unless(clock, "forward"),
+        landmark=None if chosen is None else (chosen.time, list(chosen.states)),
+        missing=unless(missing, "raise"),
+    )
 
     # The ways out of a state share one multinomial baseline, with a component for each.
     origins = data.ends[:, 0]
@@ -67,12 +86,12 @@ def fit_aalen_johansen(
         data,
         increments,
         Design(data.strata),
-        FitStatistics.of(data, groups, options=FitOptions(**options)),
+        FitStatistics.of(data, groups, options=options),
         kind="aalen_johansen",
         step=step,
         jackknife=jackknife,
         landmark=chosen,
-        model=call_text("aalen_johansen", by=by, **shown),
+        model=call,
         errors=errors,
     )
 
@@ -94,8 +113,8 @@ def _increments(
         by_destination = np.full(len(data.histories.states) + 1, -1)
         by_destination[data.ends[members, 1]] = component[members]
         rows = data.episodes(members[:1]).row
-        for own in data.by_stratum(rows):
-            row = rows[own]
+        for in_stratum in data.by_stratum(rows):
+            row = rows[in_stratum]
             outcome, stop = by_destination[data.rows.destination[row]], data.stop[row]
             sets = RiskSets.at(np.unique(stop[outcome >= 0]), data.start[row], stop)
             baseline, at_risk = multinomial_baseline(

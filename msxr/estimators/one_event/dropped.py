@@ -1,10 +1,8 @@
 """What ``missing="drop"`` left out of a fit to one event or one waiting time."""
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import pandas as pd
-
-Missing: TypeAlias = Literal["raise", "drop"]
 
 
 class DroppedRows(NamedTuple):
@@ -22,4 +20,4 @@ class DroppedRows(NamedTuple):
         return pd.DataFrame([self], index=["all"])
 
     def add_to(self, summary: pd.DataFrame) -> pd.DataFrame:
-        return summary.assign(dropped_from_fit=self.rows) if self.rows else summary
+        return summary.assign(dropped=self.rows) if self.rows else summary

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from ..._messages import check_choice, listed, warn
 from ..._progress import Advance, track
 from ...design.covariates import conform
+from ...design.model_data import Missing
 from ...design.strata import Strata, check_name, covariate
 from ...results import schema
 from ...tables import columns
 from ..common.risk_sets import RiskSets
-from .dropped import DroppedRows, Missing
+from .dropped import DroppedRows
 from .event_rows import EventRows
 from .exposure import HazardExposure, call_at_each_time, check_positive, rates_of
 from .influence import SubjectRows

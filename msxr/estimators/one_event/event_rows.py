@@ -72,7 +72,17 @@ def first_events(
         _refuse_layout(layout)
         histories = source
     else:
-        histories = _read_causes(source, layout, to_state)
+        try:
+            histories = _read_causes(source, layout, to_state)
+        except ValueError as error:
+            if "recurrent=" not in str(error):
+                raise
+            # The reader's remedy is an option that kaplan_meier does not have.
+            raise ValueError(
+                f"{error}\nFor the time to the first of several events, give kaplan_meier the "
+                "result of Histories.from_survival(..., recurrent=True). To count them all, "
+                "give this table to nelson_aalen."
+            ) from None
     return _select(histories, from_state=None, to_state=to_state, only_first=True)
 
 

@@ -1,6 +1,5 @@
 """Resample subjects and refit both the censoring and the waiting time, through dask."""
 
-import sys
 from contextlib import suppress
 from typing import Any
 from uuid import uuid4
@@ -8,13 +7,13 @@ from uuid import uuid4
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._limits import WORK_BYTES
-from ..._messages import check_limit, warn
-from ...results.blockwise import cluster_client
-from .regressions import Problem
+from ... import _threads
+from ..._messages import warn
+from ..._progress import Advance, track
+from .regressions import WaitingData
 from .weights import NonPositiveWeights, solve
 
-_TASKS = 50
+_MOST_TASKS = 200
 
 
 def counts_of(subjects: int, entropy: Any, draw: int) -> NDArray:
@@ -23,48 +22,37 @@ def counts_of(subjects: int, entropy: Any, draw: int) -> NDArray:
     return np.bincount(random.integers(subjects, size=subjects), minlength=subjects).astype(float)
 
 
-def bootstrap(problem: Problem, draws: int, seed: int | None, *, progress: bool) -> NDArray:
-    """The increments (draws, times, columns) of the draws whose weights are all positive."""
+def bootstrap(data: WaitingData, draws: int, seed: int | None, advance: Advance) -> NDArray:
+    """The increments (draws, times, columns) of the draws whose weights are all positive.
+
+    ``advance`` is told of the number of draws as they finish.
+    """
     from dask import delayed
 
-    shape = len(problem.exits.risk.times), problem.exits.matrix.shape[1]
     if not draws:
-        return np.empty((0, *shape))
-    check_limit("Bytes of the draws", 8.0 * draws * np.prod(shape), WORK_BYTES, "Use fewer draws.")
+        return np.empty((0, len(data.exits.risk.times), data.exits.matrix.shape[1]))
     entropy = np.random.SeedSequence(seed).entropy
-    shared = delayed(problem, name=f"waiting-time-{uuid4().hex}", traverse=False)
-    batches = np.array_split(np.arange(draws), min(draws, _TASKS))
+    shared = delayed(data, name=f"waiting-time-{uuid4().hex}", traverse=False)
+    batches = np.array_split(np.arange(draws), min(draws, _MOST_TASKS))
     tasks = [delayed(_refit)(shared, entropy, batch) for batch in batches]
-    kept = [draw for batch in _compute(tasks, progress) for draw in batch]
+    refits = _threads.compute(tasks, advance=lambda done: advance(done * draws / len(tasks)))
+    kept = [increments for batch in refits for increments in batch]
     if len(kept) < draws:
-        text = (
-            f"{draws - len(kept)} of {draws} bootstrap draws have a censoring weight that is not "
-            "positive{}. Simplify censoring=, or truncate the weights with max_weight=."
-        )
+        lost = f"{draws - len(kept)} of {draws} bootstrap draws"
+        fault = f"{lost} have a censoring weight that is not positive"
+        remedy = "Simplify censoring=, or truncate the weights with max_weight=."
         if len(kept) < max(2, draws / 2):
-            raise ValueError(text.format(""))
-        warn(text.format(", and are left out of the standard errors"))
+            raise ValueError(f"{fault}. {remedy}")
+        warn(f"{fault}, and are left out of the standard errors. {remedy}")
     return np.stack(kept)
 
 
-def _refit(problem: Problem, entropy: Any, draws: NDArray) -> list[NDArray]:
+def _refit(data: WaitingData, entropy: Any, draws: NDArray) -> list[NDArray]:
     kept = []
-    for draw in draws:
-        counts = counts_of(problem.subjects, entropy, int(draw))
-        with suppress(NonPositiveWeights):  # counted and reported by the caller
-            kept.append(solve(problem, counts, report=False).increments)
+    # This loop shows nothing. Tracking it lets Ctrl-C end it on a worker thread.
+    with track("Refitting", show=False) as advance:
+        for draw in draws:
+            counts = counts_of(data.subjects, entropy, int(draw))
+            with suppress(NonPositiveWeights):  # The caller counts these draws and reports them.
+                kept.append(solve(data, counts, advance, summarise=False).increments)
     return kept
-
-
-def _compute(tasks: list[Any], progress: bool) -> Any:
-    import dask
-    from dask.diagnostics import ProgressBar
-
-    if not progress:
-        return dask.compute(*tasks)
-    if (client := cluster_client()) is None:
-        with ProgressBar(out=sys.stderr):
-            return dask.compute(*tasks)
-    futures = client.compute(tasks)
-    sys.modules["distributed"].progress(futures, notebook=False)
-    return client.gather(futures)

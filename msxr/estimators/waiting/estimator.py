@@ -1,91 +1,126 @@
 """Aalen's regression for the time spent in one state, with censoring weights."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
 from ..._labels import find_state
-from ..._messages import check_seed, warn
-from ...design.model_data import ModelData, in_rows
-from ...histories.histories import Histories
+from ..._limits import WORK_BYTES
+from ..._messages import Where, check_limit, check_seed, warn
+from ..._progress import Advance, track
+from ..._threads import thread_count
+from ..._types import State
+from ...design.model_data import Missing, ModelData, in_rows
+from ...histories.histories import Histories, rows_of
+from ...histories.rows import NO_TRANSITION
+from ..one_event.dropped import DroppedRows
 from .bootstrap import bootstrap
 from .model import WaitingModel
-from .regressions import Problem, exit_model, problem_of
-from .weights import NonPositiveWeights, Solution, solve
+from .regressions import WaitingData, censoring_model, exit_model, with_known_weights
+from .weights import NonPositiveWeights, WaitingSolution, operations, solve
 
 EXTREME_WEIGHT = 50.0
+_SECONDS_PER_OPERATION = 3e-10
+_SHARE_IN_A_DRAW = 1 - 1 / np.e  # of the subjects; the others cost that draw nothing
 
 
 def fit_waiting_time(
     histories: Histories,
     *,
-    state: Any,
+    state: State,
     formula: str = "1",
     censoring: str | None = "from_state",
     draws: int = 200,
     seed: int | None = 0,
     max_weight: float | None = None,
-    progress: bool = False,
+    missing: Missing = "raise",
+    progress: bool | None = None,
 ) -> WaitingModel:
     """The options are those of ``msxr.waiting_time``."""
-    ModelData.of(histories)  # refuses what is not Histories
+    every_row = ModelData.of(histories, missing=missing).rows  # This checks both arguments.
+    _check_options(censoring, draws, seed, max_weight)
+    cap = np.inf if max_weight is None else float(max_weight)
+    state_number = find_state(state, histories.states)
+    if missing == "drop" and censoring is not None:
+        histories = with_known_weights(histories, censoring)
+    exits, design, terms, longest = exit_model(histories, state_number, formula, missing)
+    size = 8.0 * draws * len(exits.risk.times) * exits.matrix.shape[1]
+    check_limit("Bytes of the draws", size, WORK_BYTES, "Use fewer draws.")
+    rows = rows_of(histories)
+    censorings = None if censoring is None else censoring_model(histories, censoring)
+    data = WaitingData.of(rows, exits, censorings, cap)
+
+    # Progress is counted in fits, of which a bootstrap draw is a part.
+    work, draw_cost = operations(data).sum(), _SHARE_IN_A_DRAW / thread_count()
+    total = work * (1 + draws * draw_cost)
+    seconds = total * _SECONDS_PER_OPERATION
+    with track("Waiting-time regression", total=total, seconds=seconds, show=progress) as advance:
+        solution = _solve(data, in_rows(rows, exits.position), advance)
+        refits = bootstrap(data, int(draws), seed, lambda done: advance(done * work * draw_cost))
+
+    least, greatest, weight_sum, squared_sum = solution.summary.T
+    begins_stay = np.append(True, (np.diff(exits.subject) != 0) | (np.diff(data.entered) != 0))
+    destinations = every_row.destination[every_row.origin == state_number]
+    exit_count = int(exits.event.sum())
+    return WaitingModel(
+        state=histories.states[state_number],
+        formula=formula,
+        censoring="" if censoring is None else censoring.strip() or "1",
+        design=design,
+        terms=terms,
+        time=exits.risk.times,
+        increments=solution.increments,
+        draws=refits,
+        estimable=solution.estimable,
+        at_risk=exits.risk.count(),
+        effective_at_risk=weight_sum**2 / squared_sum,
+        least_weight=least,
+        greatest_weight=greatest,
+        max_weight=cap,
+        truncated=len(np.unique(exits.subject[solution.peak > cap])),
+        subjects=data.subjects,
+        stays=int(begins_stay.sum()),
+        exits=exit_count,
+        dropped=DroppedRows(
+            rows=len(destinations) - len(exits.subject),
+            events=int((destinations != NO_TRANSITION).sum()) - exit_count,
+        ),
+        longest=longest,
+        time_unit=histories.time_unit,
+    )
+
+
+def _check_options(
+    censoring: str | None, draws: int, seed: int | None, max_weight: float | None
+) -> None:
     if not isinstance(draws, Integral) or draws < 0 or draws == 1:
         raise ValueError(f"draws={draws!r} must be a whole number: 0, or at least 2.")
     if seed is not None:
         check_seed(seed)
     if max_weight is not None and (censoring is None or not max_weight >= 1):
         raise ValueError(f"max_weight={max_weight!r} must be at least 1, and needs censoring=.")
-    cap = np.inf if max_weight is None else float(max_weight)
-    index = find_state(state, histories.states)
-    exits, design, data = exit_model(histories, index, formula)
-    problem = problem_of(histories, data, exits, censoring, cap)
-    found, rows = _solve(problem, data), data.rows
-    least, greatest, total, squares = found.weights.T
-    began = np.append(True, (np.diff(rows.subject) != 0) | (np.diff(rows.entered) != 0))
-    return WaitingModel(
-        state=histories.states[index],
-        formula=formula,
-        censoring="" if censoring is None else censoring.strip() or "1",
-        design=design,
-        time=exits.risk.times,
-        increments=found.increments,
-        draws=bootstrap(problem, int(draws), seed, progress=progress),
-        estimable=found.estimable,
-        at_risk=exits.risk.count(),
-        effective_at_risk=total**2 / squares,
-        least_weight=least,
-        greatest_weight=greatest,
-        max_weight=cap,
-        truncated=len(np.unique(rows.subject[found.peak > cap])),
-        subjects=problem.subjects,
-        stays=int(began.sum()),
-        exits=int(exits.event.sum()),
-        longest=float(data.stop.max()),
-        time_unit=histories.time_unit,
-    )
 
 
-def _solve(problem: Problem, data: ModelData) -> Solution:
+def _solve(data: WaitingData, where: Where, advance: Advance) -> WaitingSolution:
     """The fit to the data themselves, naming the subjects whose weights need attention."""
-    where = in_rows(data.rows)
     remedy = "Simplify censoring=, or truncate the weights with max_weight=."
     try:
-        found = solve(problem, np.ones(problem.subjects), report=True)
+        solution = solve(data, np.ones(data.subjects), advance, summarise=True)
     except NonPositiveWeights as error:
         raise ValueError(
             "The censoring model leaves no positive probability of staying uncensored, and so no "
             f"positive weight, {where(error.args[0])}. {remedy}"
         ) from None
-    if not found.estimable.any():
+    if not solution.estimable.any():
         raise ValueError(
             "At no exit time do those at risk determine every coefficient. Simplify formula=."
         )
-    if np.isinf(problem.max_weight) and (extreme := found.peak > EXTREME_WEIGHT).any():
-        since = problem.exits.risk.times[found.weights[:, 1] > EXTREME_WEIGHT][0]
+    is_extreme = solution.peak > EXTREME_WEIGHT
+    if np.isinf(data.max_weight) and is_extreme.any():
+        since = data.exits.risk.times[solution.summary[:, 1] > EXTREME_WEIGHT][0]
         warn(
             f"Censoring weights pass {EXTREME_WEIGHT:g} from waiting time {since:.4g} on, and "
-            f"reach {found.peak.max():.4g}, {where(extreme)}. Later estimates rest on few "
+            f"reach {solution.peak.max():.4g}, {where(is_extreme)}. Later estimates rest on few "
             f"subjects. {remedy}"
         )
-    return found
+    return solution

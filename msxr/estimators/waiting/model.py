@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ...design.matrices import Design
+from ..one_event.dropped import DroppedRows
 
 
 @dataclass(frozen=True)
@@ -13,6 +15,7 @@ class WaitingModel:
     formula: str
     censoring: str  # empty without weights
     design: Design
+    terms: tuple[str, ...]  # the intercept and the columns, with any that the design leaves out
     time: NDArray  # the waits that end in an exit
     increments: NDArray  # (time, term), for the centred design
     draws: NDArray  # (draw, time, term): the bootstrap's increments
@@ -26,5 +29,15 @@ class WaitingModel:
     subjects: int
     stays: int
     exits: int
+    dropped: DroppedRows
     longest: float
     time_unit: str
+
+    def by_term(self, coefficients: NDArray) -> NDArray:
+        """Coefficients (..., columns) of the centred design, as those of ``terms`` (..., terms)."""
+        block = self.design.varying[0]
+        result = np.full((*coefficients.shape[:-1], len(self.terms)), np.nan)
+        result[..., 0] = coefficients[..., 0] - coefficients[..., 1:] @ block.centre
+        places = [self.terms.index(column.name) for column in block.columns]
+        result[..., places] = coefficients[..., 1:]
+        return result

@@ -1,6 +1,7 @@
 """From histories to the two regressions of a waiting time: of exits, and of censoring."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,41 +9,46 @@ from numpy.typing import NDArray
 from ..._messages import listed, warn
 from ..._times import TOLERANCE
 from ...design import expressions
-from ...design.formula import STATE_VARIABLES, parse_terms
+from ...design.columns import GroupColumns
+from ...design.formula import INTERCEPT, STATE_VARIABLES, parse_terms
 from ...design.groups import Group
+from ...design.left_out import Relation
 from ...design.matrices import Design, DesignBuilder
-from ...design.model_data import ModelData, in_rows
-from ...histories.histories import Histories
+from ...design.model_data import Missing, ModelData, in_rows
+from ...histories.histories import Histories, histories_from_rows, rows_of
 from ...histories.rows import NO_TRANSITION, Rows
-from ..common.least_squares import refuse_dependent, typical_squares
+from ..common.centring import LocalColumns, centre_locally
+from ..common.least_squares import invert
 from ..common.risk_sets import RiskSets
 from ..one_event.event_rows import absorbing_states
-
-ENTRY_TIME = "entry_time"
 
 
 @dataclass(frozen=True)
 class Regression:
     """Aalen's model for one kind of event, on rows sorted by subject and time."""
 
+    position: NDArray  # of each row among the histories' rows
     subject: NDArray
-    matrix: NDArray  # ones, then the centred columns
+    matrix: NDArray  # ones, and then the columns less their `shift`
+    shift: NDArray  # (times, columns), as in LocalColumns
     floor: NDArray  # each column's typical square
     risk: RiskSets
-    event: NDArray  # at the last of the row's times at risk
+    event: NDArray  # whether one happens at the last of the row's times at risk
+
+    @classmethod
+    def of(
+        cls, rows: Rows, position: NDArray, columns: LocalColumns, risk: RiskSets, event: NDArray
+    ) -> "Regression":
+        matrix = np.column_stack([np.ones(len(position)), columns.matrix])
+        floor = np.append(1.0, columns.floor)
+        return cls(position, rows.subject[position], matrix, columns.shift, floor, risk, event)
 
 
-@dataclass(frozen=True)
-class Problem:
-    """All that a fit, or a bootstrap refit, reads."""
-
-    subjects: int
-    exits: Regression  # on the time since entry into the state
-    entered: NDArray  # by row of the exits
-    censoring: Regression | None  # on calendar time
-    place: NDArray  # each row of the exits among the rows of the censoring
-    passed: NDArray  # a calendar time after this is after the censoring time, rounding aside
-    max_weight: float
+class ExitModel(NamedTuple):
+    regression: Regression  # on the time since entry into the state
+    design: Design
+    terms: tuple[str, ...]  # the intercept and every column, with any that are left out
+    longest: float
 
 
 def _variables(formula: str) -> set[str]:
@@ -50,80 +56,135 @@ def _variables(formula: str) -> set[str]:
     return {name for term in terms for text in term for name in expressions.variables(text)}
 
 
-def _take(rows: Rows, keep: NDArray, formula: str) -> Rows:
-    """Some rows, with the covariates that a formula can use."""
-    by_row = ("subject", "start", "stop", "origin", "destination", "entered", "source")
-    covariates, entered = rows.covariates[keep].reset_index(drop=True), rows.entered[keep]
-    if ENTRY_TIME in _variables(formula):
-        if ENTRY_TIME in covariates and not np.array_equal(covariates[ENTRY_TIME], entered):
-            raise ValueError(
-                f"In a formula {ENTRY_TIME!r} is the time of entry into the current state, but the "
-                "histories have a covariate of that name with other values. Rename it."
-            )
-        covariates = covariates.assign(**{ENTRY_TIME: entered})
-    return replace(rows, covariates=covariates, **{n: getattr(rows, n)[keep] for n in by_row})
+def _in_states(
+    histories: Histories, states: list[int], formula: str, missing: Missing
+) -> ModelData:
+    """Data whose episodes are the rows in some states that have the formula's covariates."""
+    # Each state gets one stand-in transition, since these models do not tell destinations apart.
+    pairs = [(histories.states[state],) * 2 for state in states]
+    stand_in = histories_from_rows(rows_of(histories), histories.states, pairs)
+    data = ModelData.of(stand_in, missing=missing)
+    return data.for_terms([_whole(data)], [parse_terms(formula)])
 
 
-def _design(data: ModelData, formula: str) -> tuple[Design, NDArray, NDArray]:
-    """One set of coefficients for all the sample's transitions: the design, matrix and floor."""
-    group, terms = Group("", tuple(range(len(data.ends)))), parse_terms(formula)
+def _whole(data: ModelData) -> Group:
+    return Group("", tuple(range(len(data.ends))))
+
+
+def _positions(data: ModelData) -> NDArray:
+    return np.sort(data.episodes(_whole(data).members).row)
+
+
+def _columns(data: ModelData, formula: str) -> tuple[DesignBuilder, GroupColumns, NDArray]:
+    """One set of columns for all the episodes, and their centred values in the rows' order."""
+    group, terms = _whole(data), parse_terms(formula)
     builder = DesignBuilder(data, [group], [terms])
-    block, centred = builder.block(group, terms)
-    matrix = np.ones((len(centred), 1 + len(block.columns)))
-    matrix[data.episodes(group.members).row, 1:] = centred
-    floor = np.append(1.0, typical_squares(centred, block.centre))
-    return builder.design(varying=[block]), matrix, floor
+    block, matrix = builder.block(group, terms)
+    return builder, block, matrix[np.argsort(data.episodes(group.members).row)]
 
 
-def exit_model(
-    histories: Histories, state: int, formula: str
-) -> tuple[Regression, Design, ModelData]:
-    name = histories.states[state]
+def _followed_states(histories: Histories) -> list[int]:
+    return np.setdiff1d(rows_of(histories).origin, absorbing_states(histories)).tolist()
+
+
+def with_known_weights(histories: Histories, censoring: str) -> Histories:
+    """Without the subjects who lack a covariate of censoring, since they can have no weight."""
+    rows, states = rows_of(histories), _followed_states(histories)
+    is_incomplete = np.isin(rows.origin, states)
+    is_incomplete[_positions(_in_states(histories, states, censoring, "drop"))] = False
+    keep = ~np.isin(rows.subject, rows.subject[is_incomplete])
+    if not keep.any():
+        raise ValueError("Every subject lacks a covariate of censoring=. Use other covariates.")
+    kept = rows.take(keep)
+    return histories_from_rows(kept, histories.states, histories.transitions, histories.time_unit)
+
+
+def exit_model(histories: Histories, state: int, formula: str, missing: Missing) -> ExitModel:
+    rows, name = rows_of(histories), histories.states[state]
     if used := _variables(formula) & set(STATE_VARIABLES):
         raise ValueError(
             f"formula= cannot use {listed(sorted(used))}: it models any exit from {name!r}. "
             "from_state belongs in censoring=."
         )
-    inside = histories._rows.origin == state
-    if not (histories._rows.destination[inside] != NO_TRANSITION).any():
+    data = _in_states(histories, [state], formula, missing)
+    position = _positions(data)
+    event = rows.destination[position] != NO_TRANSITION
+    if not event.any():
         raise ValueError(f"Nobody is seen to leave {name!r}, so it has no waiting time to model.")
-    rows = _take(histories._rows, inside, formula)
-    # The destination only fills the pair: every exit is the event.
-    data = ModelData.of(Histories(rows, histories.states, [(name, name)]), clock="reset")
-    design, matrix, floor = _design(data, formula)
-    labels = [(f"leaving {name}", column.name) for column in design.varying[0].columns]
-    refuse_dependent(matrix[:, 1:].T @ matrix[:, 1:], floor[1:], labels)
-    event = rows.destination != NO_TRANSITION
-    risk = RiskSets.at(np.unique(data.stop[event]), data.start, data.stop)
-    if (instant := event & (data.start == data.stop)).any():
+    stays = histories_from_rows(rows.take(position), histories.states, [(name, name)])
+    waits = ModelData.of(stays, clock="reset")
+    if (instant := event & (waits.start == waits.stop)).any():
         raise ValueError(
-            f"A stay in {name!r} is too short to tell from rounding {in_rows(rows)(instant)}. "
-            "Lengthen it or merge it with the row before."
+            f"A stay in {name!r} is too short to tell from rounding "
+            f"{in_rows(waits.rows)(instant)}. Lengthen it or merge it with the row before."
         )
-    return Regression(rows.subject, matrix, floor, risk, event), design, data
+    risk = RiskSets.at(np.unique(waits.stop[event]), waits.start, waits.stop)
+
+    builder, block, matrix = _columns(data, formula)
+    at_risk = matrix[risk.first < risk.past]
+    varies = np.ptp(at_risk, axis=0) > 0
+    left_out = _leave_out(block, at_risk, ~varies, name)
+    columns = centre_locally(risk, matrix, block.centre).only(varies)
+    _refuse_collinear(columns, risk, block.only(varies), name)
+    return ExitModel(
+        regression=Regression.of(rows, position, columns, risk, event),
+        design=builder.design(varying=[block.only(varies)], left_out=left_out),
+        terms=(INTERCEPT, *(column.name for column in block.columns)),
+        longest=float(waits.stop.max()),
+    )
 
 
-def _censoring_model(histories: Histories, formula: str) -> tuple[Regression, Rows]:
+def _leave_out(
+    block: GroupColumns, matrix: NDArray, is_constant: NDArray, state: str
+) -> list[Relation]:
+    """What predictions must know of the columns that are the same for everyone at risk."""
+    if is_constant.any():
+        warn(
+            f"{listed(column.name for column in block.only(is_constant).columns)} is constant "
+            f"among those at risk of leaving {state!r}, and is left out. Its coefficient is NaN, "
+            "and `not_estimable` marks the predictions at any other value."
+        )
+    width, stratum = len(block.columns), np.zeros(len(matrix), dtype=int)
+    return [
+        Relation.of(block, matrix, unit, typical=np.zeros(width), stratum=stratum, strata=1)
+        for unit in np.eye(width)[is_constant]
+    ]
+
+
+def _refuse_collinear(
+    columns: LocalColumns, risk: RiskSets, block: GroupColumns, state: str
+) -> None:
+    at_risk = columns.matrix[risk.first < risk.past]
+    centred = at_risk - at_risk.mean(axis=0)
+    is_independent = invert((centred.T @ centred)[None], columns.floor)[1][0]
+    if not is_independent.all():
+        raise ValueError(
+            f"{listed(column.name for column in block.only(~is_independent).columns)} is collinear "
+            f"with earlier columns, or with the wait, among those at risk of leaving {state!r}. "
+            "Leave it out of formula=, or merge levels."
+        )
+
+
+def censoring_model(histories: Histories, formula: str) -> Regression:
+    """The regression of censoring on calendar time, among those who are not yet absorbed."""
     if "to_state" in _variables(formula):
         raise ValueError("censoring= cannot use to_state, which lies in the future. Leave it out.")
-    final = absorbing_states(histories)
-    rows = _take(histories._rows, ~np.isin(histories._rows.origin, final), formula)
-    occupied = [histories.states[state] for state in np.unique(rows.origin)]
-    data = ModelData.of(Histories(rows, histories.states, [(name, name) for name in occupied]))
-    _, matrix, floor = _design(data, formula)
-    last = np.append(rows.subject[1:] != rows.subject[:-1], True)
-    _warn_of_truncation(rows, last)
-    absorbed = np.isin(rows.destination, final)
-    censored = last & ~absorbed
-    risk = RiskSets.at(np.unique(rows.stop[censored]), rows.start, rows.stop)
+    data = _in_states(histories, _followed_states(histories), formula, "raise")
+    position = _positions(data)
+    rows = data.rows.take(position)
+    _warn_of_truncation(rows)
+    absorbed = np.isin(rows.destination, absorbing_states(histories))
+    censored = np.roll(rows.is_first, -1) & ~absorbed
+    risk = RiskSets.at(np.unique(rows.stop[censored]), data.start[position], rows.stop)
     # A transition comes before a censoring at the same time, so the absorbed cannot be censored.
-    past = np.where(absorbed, np.searchsorted(risk.times, rows.stop), risk.past)
-    return Regression(rows.subject, matrix, floor, replace(risk, past=past), censored), rows
+    risk = replace(risk, past=np.where(absorbed, np.searchsorted(risk.times, rows.stop), risk.past))
+    _, block, matrix = _columns(data, formula)
+    columns = centre_locally(risk, matrix, block.centre)
+    return Regression.of(data.rows, position, columns, risk, censored)
 
 
-def _warn_of_truncation(rows: Rows, last: NDArray) -> None:
-    first = np.roll(last, 1)
-    unseen = rows.start > np.where(first, rows.entered, np.roll(rows.stop, 1))
+def _warn_of_truncation(rows: Rows) -> None:
+    unseen = rows.start > np.where(rows.is_first, rows.entered, np.roll(rows.stop, 1))
     if unseen.any():
         warn(
             f"Follow-up starts late or has a gap {in_rows(rows)(unseen)}. The weights correct for "
@@ -132,14 +193,24 @@ def _warn_of_truncation(rows: Rows, last: NDArray) -> None:
         )
 
 
-def problem_of(
-    histories: Histories, data: ModelData, exits: Regression, censoring: str | None, cap: float
-) -> Problem:
-    subjects, entered = len(data.rows.ids), data.rows.entered
-    if censoring is None:
-        return Problem(subjects, exits, entered, None, np.empty(0, dtype=int), np.empty(0), cap)
-    model, rows = _censoring_model(histories, censoring)
-    times = model.risk.times
-    passed = times + TOLERANCE * np.maximum(np.abs(times), np.median(np.abs(rows.stop)))
-    place = np.flatnonzero(rows.origin == data.rows.origin[0])
-    return Problem(subjects, exits, entered, model, place, passed, cap)
+@dataclass(frozen=True)
+class WaitingData:
+    """All that a fit, or a bootstrap refit, reads."""
+
+    subjects: int
+    exits: Regression
+    entered: NDArray  # by row of the exits
+    censoring: Regression | None
+    passed: NDArray  # each censoring time, moved on by as much as rounding can explain
+    max_weight: float
+
+    @classmethod
+    def of(
+        cls, rows: Rows, exits: Regression, censoring: Regression | None, max_weight: float
+    ) -> "WaitingData":
+        passed = np.empty(0)
+        if censoring is not None:
+            times, typical = censoring.risk.times, np.median(np.abs(rows.stop[censoring.position]))
+            passed = times + TOLERANCE * np.maximum(np.abs(times), typical)
+        entered = rows.entered[exits.position]
+        return cls(len(rows.ids), exits, entered, censoring, passed, max_weight)

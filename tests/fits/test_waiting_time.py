@@ -11,7 +11,9 @@ from cohorts import ROOT
 from numpy.testing import assert_allclose, assert_array_equal
 
 import msxr
+from msxr.estimators.waiting import weights
 from msxr.estimators.waiting.bootstrap import counts_of
+from msxr.predict import waiting_curves
 
 COLUMNS = ["id", "start", "stop", "from_state", "to_state"]
 GRAPH = {"well": ["ill", "dead"], "ill": ["well", "dead"]}
@@ -271,3 +273,98 @@ def test_results_pass_through_netcdf(tmp_path):
         each.to_netcdf(tmp_path / "result.nc")
         xr.testing.assert_identical(xr.load_dataset(tmp_path / "result.nc"), each)
     assert "<b>" not in fit._repr_html_()
+
+
+def in_unit_rows(table):
+    return msxr.Histories.from_long(table).split(np.arange(1, 25), name="period").to_long()
+
+
+@pytest.mark.parametrize("censoring", [None, "z + from_state"])
+def test_adding_a_function_of_time_to_a_covariate_changes_no_effect(censoring):
+    table = in_unit_rows(cohort(9, 80))
+    arrived = (table.id != table.id.shift()) | table.to_state.shift().isin(list(GRAPH))
+    wait = table.stop - table.start.where(arrived).ffill()
+    table = table.assign(x=table.x.round(2), z=table.id % 3)
+    options = {"censoring": censoring, "max_weight": censoring and 20}
+    plain = fit_of(table, **options)
+    moved = fit_of(table.assign(x=table.x + 1e5 * wait**2, z=table.z - 1e6 * table.stop), **options)
+    assert_array_equal(moved.weights().estimable, plain.weights().estimable)
+    assert_allclose(coefficients(moved)[:, 1], coefficients(plain)[:, 1], atol=1e-7)
+
+
+@pytest.mark.parametrize("censoring", [None, "1"])
+def test_a_wild_value_matters_only_while_it_is_at_risk(censoring):
+    table = cohort(10, 80)
+    brief = pd.DataFrame([(999, 0, 1, "ill", "dead", 0.0, "a")], columns=table.columns)
+    options = {"censoring": censoring, "max_weight": censoring and 20}
+    tame, wild = (fit_of(pd.concat([table, brief.assign(x=x)]), **options) for x in (0, 1e8))
+    assert_allclose(*(np.diff(coefficients(fit), axis=0) for fit in (wild, tame)), atol=1e-7)
+
+
+@pytest.mark.parametrize(("column", "usual", "other"), [("dose", 2.5, 0), ("site", "y", "x")])
+def test_a_constant_column_is_left_out(column, usual, other, tmp_path):
+    table, options = cohort(11), {"draws": 4, "max_weight": 20}
+    table[column] = np.where(table.from_state == "ill", usual, other)
+    with pytest.warns(msxr.MsxrWarning, match=f"'{column}.*' is constant"):
+        fit_of(table, formula=f"{column} + x", **options).save(tmp_path / "fit.nc")
+    fit, without = msxr.load(tmp_path / "fit.nc"), fit_of(table, **options)
+    assert fit.summary().iloc[1].isna().all()
+    pd.testing.assert_frame_equal(fit.summary().iloc[[0, 2]], without.summary())
+    with pytest.warns(msxr.MsxrWarning, match="not estimable"):
+        result = fit.predict(pd.DataFrame({"x": 0, column: [usual, other]}), times=[0, 3])
+    assert_array_equal(result.not_estimable, [[False, False], [False, True]])
+    expected = float(without.predict({"x": 0}, times=3).survival)
+    assert_allclose(result.survival, [[1, expected], [1, np.nan]])
+
+
+def test_missing_values_cost_only_the_rows_that_need_them(tmp_path):
+    table = cohort(12, 60)
+    ill = table.index[table.from_state == "ill"]
+    lacks_x = table.assign(x=table.x.mask(table.index.isin(ill[:3]) | (table.from_state == "well")))
+    with pytest.raises(ValueError, match="missing='drop'"):
+        fit_of(lacks_x, max_weight=20)
+    fit_of(lacks_x, missing="drop", max_weight=20).save(tmp_path / "fit.nc")
+    fit = msxr.load(tmp_path / "fit.nc")
+    assert fit.dropped().values.tolist() == [[3, (table.to_state[ill[:3]] != "").sum()]]
+    assert (fit.summary().dropped == 3).all()
+    # The rows are still at risk of censoring, as they would be in a state of their own.
+    hidden = table.index.isin(ill[:3])
+    assert (
+        fit.weights().at_risk[0]
+        == fit_of(table, max_weight=20).weights().at_risk[0]
+        - (hidden & ((table.id != table.id.shift()) | (table.to_state.shift() != ""))).sum()
+    )
+
+    options = {"censoring": "group", "max_weight": 20, "draws": 3}
+    who = table.id[ill[0]]
+    lacks_group = table.assign(group=table.group.mask(table.index == ill[0]))
+    dropped, complete = fit_of(lacks_group, missing="drop", **options), table[table.id != who]
+    pd.testing.assert_frame_equal(dropped.tests(), fit_of(complete, **options).tests())
+    assert dropped.dropped().rows.item() == (table.id[ill] == who).sum()
+
+
+def test_gaps_between_recurrent_events_are_waits():
+    table = {"id": [1, 1, 1, 2, 2], "t": [1, 3, 7, 2, 5], "status": [1, 1, 0, 1, 0]}
+    h = msxr.Histories.from_survival(table, id="id", recurrent=True)
+    fit = msxr.waiting_time(h, state="alive", draws=0)
+    # The waits are 1, 2 and a censored 4, then 2 and a censored 3. Nobody is lost before time 5.
+    assert_allclose(coefficients(fit)[:, 0], [1 / 5, 1 / 5 + 2 / 4])
+    assert "5 stays: 3 ended" in repr(fit)
+    later = msxr.waiting_time(h, state="alive", formula="I(earlier_visits > 0)", draws=0)
+    assert_allclose(coefficients(later)[0], [1 / 2, -1 / 2])
+
+
+@pytest.mark.parametrize("censoring", [None, "1"])
+def test_an_exit_at_time_zero_counts(censoring):
+    h = msxr.Histories.from_survival({"t": [0, 0, 1, 2, 3], "status": [1, 0, 1, 0, 1]})
+    fit = msxr.waiting_time(h, state="alive", censoring=censoring, draws=0)
+    assert_allclose(fit.predict(times=[0, 1]).survival, [4 / 5, 4 / 5 * 2 / 3])
+
+
+def test_short_calls_of_the_kernels_give_the_same_fit(monkeypatch):
+    table, options = cohort(13), {"draws": 5, "max_weight": 20}
+    whole = fit_of(table, **options).predict(msxr.grid(x=[0, 0.1, 0.2]), times=[1, 3])
+    monkeypatch.setattr(weights, "OPERATIONS_PER_CALL", 1)
+    monkeypatch.setattr(waiting_curves, "OPERATIONS_PER_CALL", 1)
+    in_pieces = fit_of(table, **options).predict(msxr.grid(x=[0, 0.1, 0.2]), times=[1, 3])
+    xr.testing.assert_allclose(in_pieces, whole, rtol=1e-12)
