@@ -124,3 +124,12 @@ def test_recurrent_events():
     assert_fit(msxr.cox(h, "x", variance="robust"), R["recurrent"])
     counts = msxr.aalen_johansen(h).expected_transitions(times=30, from_state="alive")
     assert_allclose(counts.expected_transitions, R["recurrent"]["mean"])
+
+
+def test_deaths_on_day_zero():
+    early = table(R["day_zero"]["table"])
+    h = Histories.from_survival(early, time="futime", event="death", time_unit="days")
+    assert_allclose(msxr.kaplan_meier(h).survival([0, 900]).survival, R["day_zero"]["survival"])
+    assert_fit(msxr.cox(h, "age"), R["day_zero"])
+    on_age = h.query("stop > 0").shift("age", time_unit="years")
+    assert_fit(msxr.cox(on_age, "age"), R["day_zero"]["on_age"])
