@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .estimators.cox.entry_time import entry_time_test
     from .fits.aalen_johansen import AalenJohansenFit, aalen_johansen
     from .fits.additive import AdditiveFit, aalen, lin_ying, mckeague_sasieni
+    from .fits.comparison import compare
     from .fits.cox import CoxFit, cox
     from .fits.kaplan_meier import KaplanMeier, kaplan_meier
     from .fits.loading import load
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from .histories.simulation import simulate
     from .io.results.opening import open_result
     from .predict.grids import Grid, grid
+    from .predict.markov_results import markov_test
     from .tables.reader import read_table
 
 # Imported at first use, so that `import msxr` does not wait for numba, SciPy and formulaic.
@@ -42,12 +44,14 @@ _HOMES = {
     "WaitingTime": "fits.waiting_time",
     "aalen": "fits.additive",
     "aalen_johansen": "fits.aalen_johansen",
+    "compare": "fits.comparison",
     "cox": "fits.cox",
     "entry_time_test": "estimators.cox.entry_time",
     "grid": "predict.grids",
     "kaplan_meier": "fits.kaplan_meier",
     "lin_ying": "fits.additive",
     "load": "fits.loading",
+    "markov_test": "predict.markov_results",
     "mckeague_sasieni": "fits.additive",
     "nelson_aalen": "fits.nelson_aalen",
     "open_result": "io.results.opening",
@@ -70,6 +74,7 @@ __all__ = [
     "__version__",
     "aalen",
     "aalen_johansen",
+    "compare",
     "cox",
     "datasets",
     "entry_time_test",
@@ -77,6 +82,7 @@ __all__ = [
     "kaplan_meier",
     "lin_ying",
     "load",
+    "markov_test",
     "mckeague_sasieni",
     "nelson_aalen",
     "open_result",

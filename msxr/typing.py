@@ -18,7 +18,18 @@ from ._types import (
     TransitionName,
 )
 from .design.groups import Baselines, Formulas
+from .design.model_data import Missing
+from .estimators.common.fitting import Variance
+from .estimators.cox.estimator import Jumps
+from .estimators.cox.hypotheses import TimeTransform
+from .estimators.cox.partial_likelihood import Ties
+from .estimators.cox.periods import Varying
+from .estimators.cox.residuals import ResidualKind
 from .estimators.cox.terms import Common
+from .estimators.nonparametric.estimator import JohansenVariance
+from .estimators.nonparametric.landmark import LandmarkLike
+from .estimators.one_event.exposure import HazardExposure
+from .estimators.one_event.life_table import HazardVariance, SurvivalVariance
 from .fits.loading import AnyFit
 from .histories.editing import CovariateValues, RowCondition
 from .histories.options import (
@@ -34,13 +45,16 @@ from .histories.options import (
 from .histories.simulation import SimulatedIntensity, SimulatedRate
 from .plots.captions import PlotLabels
 from .predict.grids import GridValues
+from .predict.observed_expected import Bins
 from .predict.profiles import ProfilesLike
+from .predict.waiting_results import WaitWeighting
 from .tables.options import DecimalMark
 
 __all__ = [
     "AnyFit",
     "BandKind",
     "Baselines",
+    "Bins",
     "Chunks",
     "Clock",
     "Common",
@@ -54,23 +68,36 @@ __all__ = [
     "Graph",
     "GridValues",
     "Groups",
+    "HazardExposure",
+    "HazardVariance",
     "Initial",
+    "JohansenVariance",
+    "Jumps",
     "Label",
     "Labels",
+    "LandmarkLike",
+    "Missing",
     "PlotLabels",
     "ProfilesLike",
     "Quantity",
+    "ResidualKind",
     "RowCondition",
     "SimulatedIntensity",
     "SimulatedRate",
     "State",
     "States",
+    "SurvivalVariance",
     "Table",
     "TiedEvents",
+    "Ties",
     "TimeOrigin",
+    "TimeTransform",
     "Times",
     "ToState",
     "Transform",
     "TransitionName",
     "Unreachable",
+    "Variance",
+    "Varying",
+    "WaitWeighting",
 ]

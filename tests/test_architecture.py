@@ -140,10 +140,11 @@ def public_functions():
 
 
 def annotations(function):
+    from ipywidgets import VBox
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
-    return typing.get_type_hints(function, localns={"Axes": Axes, "NDArray": NDArray})
+    return typing.get_type_hints(function, localns={"Axes": Axes, "NDArray": NDArray, "VBox": VBox})
 
 
 def test_public_parameters_have_real_types():
