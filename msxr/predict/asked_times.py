@@ -14,8 +14,9 @@ def check_from_start(times: NDArray, start: float, *, option: str = "start") -> 
     times = np.atleast_1d(times)
     early = times[align(times, np.array([start])) < start]
     if len(early):
+        shown = as_shown(np.array(start))
         raise ValueError(
-            f"The times {listed(early)} lie before {option}={as_shown(start):g}. Times count "
+            f"The times {listed(early)} lie before {option}={shown:g}. Times count "
             f"from the same zero as {option}, not from {option} itself."
         )
 

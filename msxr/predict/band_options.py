@@ -34,7 +34,7 @@ def band_interval(between: Interval | None, *, whole: Interval, knots: NDArray) 
 
     An end that differs from one of the ``knots`` only by rounding is moved onto it.
     """
-    first = float(as_shown(whole[0]))
+    first = float(as_shown(np.array(whole[0])))
     if between is None:
         return first, float(whole[1])
     ends = align(numbers("between", between), np.union1d(knots, [first, whole[1]]))

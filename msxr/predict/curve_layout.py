@@ -119,10 +119,10 @@ class CurveLayout:
     def _mark_unobserved_starts(self, result: xr.Dataset, dims: tuple[str, ...]) -> xr.Dataset:
         """Nothing is known of a group from a start after its follow-up, and little from a gap."""
         table, starts = self.table, np.atleast_1d(self.starts)
-        is_over = np.array([starts >= group.time[-1] for group in table.groups])
+        is_over: NDArray = np.array([starts >= group.time[-1] for group in table.groups])
         just_after = np.nextafter(starts, np.inf)
         is_empty = np.array([group.place(group.at_risk, just_after) == 0 for group in table.groups])
-        in_gap = is_empty & ~is_over & (starts > _times.as_shown(table.default_start))
+        in_gap = is_empty & ~is_over & (starts > _times.as_shown(np.array(table.default_start)))
         if in_gap.any():
             warn(
                 f"Nobody is at risk{table.whose(in_gap.any(axis=1))} just after start="

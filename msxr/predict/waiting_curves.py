@@ -44,7 +44,7 @@ class WaitingCurves:
                 value[:, part] = self._moments(self.increments[None], profiles, advance)[0]
                 squares = self._moments(self.draws, profiles, advance)[1]
                 se[:, part] = np.sqrt(squares / max(len(self.draws) - 1, 1))
-        is_unknown = np.zeros(value.shape, dtype=bool)
+        is_unknown: NDArray = np.zeros(value.shape, dtype=bool)
         if self.design.left_out:
             leans = self.design.unsupported(sides[0], size)[0]
             is_unknown = np.outer(self.stops > 0, leans)

@@ -1,6 +1,7 @@
 """Weights, recurrent events, time zero and missing values in Kaplan-Meier and Nelson-Aalen fits."""
 
 import json
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -257,3 +258,26 @@ def test_the_remedy_for_repeated_events_in_kaplan_meier_gives_the_first():
     fit = msxr.kaplan_meier(msxr.Histories.from_survival(VISITS, recurrent=True, **layout))
     first_rows = VISITS.groupby("id").head(1)
     xr.testing.assert_allclose(fit.survival(), msxr.kaplan_meier(first_rows).survival())
+
+
+@pytest.mark.parametrize("heavy", [1e-8, 1e8])
+def test_one_extreme_weight_against_exact_fractions(heavy):
+    table = SINGLE[:20].assign(
+        w=lambda rows: rows.w.mask(rows.index == rows.status.idxmax(), heavy)
+    )
+    result = msxr.kaplan_meier(table, entry="entry", weights="w").survival()
+    weight, influence = table.w.map(Fraction).to_numpy(), 0
+    for time in result.time.values[result.survival.values > 0]:
+        at_risk = weight * ((table.entry < time) & (time <= table.t)).to_numpy()
+        events = weight * ((table.t == time) & (table.status == 1)).to_numpy()
+        residual = events - at_risk * events.sum() / at_risk.sum()
+        influence = influence + residual / (at_risk.sum() - events.sum())
+        relative = (result.survival_se / result.survival).sel(time=time)
+        assert relative**2 == pytest.approx(float((influence**2).sum()), rel=1e-6)
+
+
+def test_the_id_of_recurrent_events_is_still_a_covariate():
+    fit = msxr.nelson_aalen(
+        VISITS.query("id < 4"), id="id", entry="entry", exposure=lambda t, rows: rows.id
+    )
+    assert fit.summary().subjects.item() == 3

@@ -174,7 +174,7 @@ def _read_recurrent(
     # Under a new name, the column loses the labels that a file may have declared for its codes.
     recoded = table.drop(columns=header).assign(**{f"{header} recurs": is_event})
     options = replace(layout, event=f"{header} recurs", censored=0).options()
-    return Histories.from_survival(recoded, recurrent=True, **options)
+    return Histories.from_survival(recoded, recurrent=True, keep=str(layout.id), **options)
 
 
 def _state_numbers(histories: Histories, option: str, value: Labels) -> list[int]:

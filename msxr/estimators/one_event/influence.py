@@ -5,7 +5,7 @@ dM_i(u) is the subject's weighted event at the jump u minus its share of all eve
 coefficients c depend on the estimate. The robust variance is Σ U_i² over the subjects.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -59,7 +59,8 @@ class Influence:
 
     def by_subject(self, coefficient: NDArray) -> NDArray:
         """U_i for each subject, in one pass over the rows."""
-        return np.bincount(self.subject, self._by_row(coefficient))
+        before_event, at_event = self._parts(coefficient)
+        return np.bincount(self.subject, before_event + at_event)
 
     def running_variance(self, coefficient: NDArray) -> NDArray:
         """Σ U_i² at the start and after each jump."""
@@ -73,8 +74,7 @@ class Influence:
         """
         left_history = self._with_history(left)
         right_history = left_history if right is left else self._with_history(right)
-        event_terms = self.event_weight * (self.event_weight - 2 * self._expected_at_exit)
-        squares = self._at_exits(event_terms) + self.hazard**2 * self._squared_exposure
+        squares = self._at_exits(self._event_residual**2) + self.hazard**2 * self._squared_exposure
         return running(right * left_history + left * right_history + left * right * squares)
 
     def resampled(self, coefficient: NDArray, multipliers: NDArray) -> NDArray:
@@ -85,28 +85,40 @@ class Influence:
         return running(coefficient * (observed - expected))
 
     @cached_property
-    def _squared_exposure(self) -> NDArray:
-        return self.risk.total(self.exposure**2)
+    def _eventless(self) -> RiskSets:
+        """The risk sets without the rows that have their event.
 
-    @property
-    def _expected_at_exit(self) -> NDArray:
-        return self.exposure * self.hazard[self.risk.past - 1]
+        Summing the two kinds of row apart keeps the digits where a heavy row has its event.
+        """
+        return replace(self.risk, past=self.risk.past - (self.event_weight > 0))
+
+    @cached_property
+    def _squared_exposure(self) -> NDArray:
+        return self._eventless.total(self.exposure**2)
+
+    @cached_property
+    def _event_residual(self) -> NDArray:
+        """Each row's dM at its event, or zero if it has none."""
+        expected = self.exposure * self.hazard[self.risk.past - 1]
+        return np.where(self.event_weight > 0, self.event_weight - expected, 0.0)
 
     def _at_exits(self, values: NDArray) -> NDArray:
         """Sum one value for each row by the last jump at which the row is at risk."""
         return np.bincount(self.risk.past - 1, values, minlength=len(self.hazard))
 
-    def _by_row(self, coefficient: NDArray) -> NDArray:
-        observed = self.event_weight * coefficient[self.risk.past - 1]
-        return observed - self.exposure * self.risk.along(coefficient * self.hazard)
+    def _parts(self, coefficient: NDArray) -> tuple[NDArray, NDArray]:
+        """What each row adds to its subject's U before any event, and at its event."""
+        before_event = -self.exposure * self._eventless.along(coefficient * self.hazard)
+        return before_event, self._event_residual * coefficient[self.risk.past - 1]
 
     def _with_history(self, coefficient: NDArray) -> NDArray:
         """Σ U_i(u-) dM_i(u) at each jump u."""
-        before_row = running(self._by_row(coefficient))[:-1]
+        before_event, at_event = self._parts(coefficient)
+        before_row = running(before_event + at_event)[:-1]
         earlier_rows = before_row - before_row[np.searchsorted(self.subject, self.subject)]
+        with_event = self._at_exits((earlier_rows + before_event) * self._event_residual)
         # While a row is at risk, U_i(u-) is its offset minus its exposure times `expected` at u.
         expected = running(coefficient * self.hazard)
         offset = earlier_rows + self.exposure * expected[self.risk.first]
-        at_exit = offset - self.exposure * expected[self.risk.past - 1]
-        at_risk = self.risk.total(self.exposure * offset) - expected[:-1] * self._squared_exposure
-        return self._at_exits(self.event_weight * at_exit) - self.hazard * at_risk
+        offsets = self._eventless.total(self.exposure * offset)
+        return with_event - self.hazard * (offsets - expected[:-1] * self._squared_exposure)

@@ -21,7 +21,7 @@ from .weights import NonPositiveWeights, WaitingSolution, operations, solve
 
 EXTREME_WEIGHT = 50.0
 _SECONDS_PER_OPERATION = 3e-10
-_SHARE_IN_A_DRAW = 1 - 1 / np.e  # of the subjects; the others cost that draw nothing
+_SHARE_IN_A_DRAW = 1 - np.exp(-1)  # of the subjects; the others cost that draw nothing
 
 
 def fit_waiting_time(
