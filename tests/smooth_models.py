@@ -14,7 +14,7 @@ NONE = np.zeros(0, dtype=int)
 
 @dataclass(frozen=True)
 class Weibull(Separable):
-    """H(t) = exp(a) t^exp(b), where (a, b) are ``values``."""
+    """H(t) = exp(a) t^exp(b), where (a, b) are ``values``. With no parameters it is given."""
 
     values: np.ndarray
     parameters: np.ndarray
@@ -25,7 +25,8 @@ class Weibull(Separable):
         time, shape = np.maximum(edges, 0), np.exp(self.values[1])
         cumulative = np.exp(self.values[0]) * time**shape
         by_shape = cumulative * shape * np.log(np.where(time > 0, time, 1))
-        return np.diff(cumulative), np.diff(np.column_stack([cumulative, by_shape]), axis=0)
+        slopes = np.column_stack([cumulative, by_shape])[:, : len(self.parameters)]
+        return np.diff(cumulative), np.diff(slopes, axis=0)
 
 
 @dataclass(frozen=True)

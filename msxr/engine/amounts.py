@@ -135,3 +135,8 @@ def sum_by_step(values: NDArray, step: NDArray, steps: int) -> NDArray:
     elif values.size:
         sums[step[firsts]] = np.add.reduceat(values, firsts, axis=0)
     return sums
+
+
+def sums_of_products(left: NDArray, right: NDArray, step: NDArray, steps: int) -> NDArray:
+    """(steps, left's columns, right's columns), as ``sum_by_step``."""
+    return np.stack([sum_by_step(x[:, None] * right, step, steps) for x in left.T], axis=1)

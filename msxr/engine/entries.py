@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .amounts import Key, Terms, continuous_terms, jump_terms, sum_by_step
+from .amounts import Key, Terms, continuous_terms, jump_terms, sum_by_step, sums_of_products
 from .increments import Increments
 from .meshes import Mesh
 from .suppliers import AT_START, Tabulated
@@ -158,13 +158,13 @@ def _pool(flow: Entries, jumps: Entries, *, exponential: bool) -> Entries:
         noise=_pooled_noise(jumps.noise, step[jumps.noise.at], steps),
         jumps=jumps.jumps,
         entry_of_jump=step,
-        squares=None if exponential else _sums_of_products(sizes, sizes, step, steps),
+        squares=None if exponential else sums_of_products(sizes, sizes, step, steps),
     )
 
 
 def _pooled_noise(noise: Noise, step: NDArray, steps: int) -> Noise:
     """At most one factor for each column of x, with the covariances of all those in a step."""
-    covariance = _sums_of_products(noise.size, noise.size, step, steps)
+    covariance = sums_of_products(noise.size, noise.size, step, steps)
     # Columns are scaled first, so that a covariate's unit cannot decide the rank.
     scale = np.sqrt(np.einsum("mxx->mx", covariance))
     scale[scale == 0] = 1.0
@@ -173,11 +173,6 @@ def _pooled_noise(noise: Noise, step: NDArray, steps: int) -> Noise:
     deviation, axis = np.sqrt(variances[at, which])[:, None], axes[at, :, which]
     cross = None
     if noise.cross is not None:
-        with_coefficients = _sums_of_products(noise.size, noise.cross, step, steps)
+        with_coefficients = sums_of_products(noise.size, noise.cross, step, steps)
         cross = np.einsum("fx,fxs->fs", axis / scale[at] / deviation, with_coefficients[at])
     return Noise(at, axis * scale[at] * deviation, cross)
-
-
-def _sums_of_products(left: NDArray, right: NDArray, step: NDArray, steps: int) -> NDArray:
-    """(steps, left's columns, right's columns)."""
-    return np.stack([sum_by_step(x[:, None] * right, step, steps) for x in left.T], axis=1)

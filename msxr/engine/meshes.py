@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .increments import Increments
 from .pooling import Pooling
-from .system import Channel
+from .system import System
 
 # An intensity may be infinite at 0, so steps are equal in this root of time until they are as long
 # as a share of the whole. That keeps the fourth order down to a Weibull shape of 2 / _ROOT.
@@ -32,23 +32,23 @@ class Meshes:
     def __init__(
         self,
         increments: Increments,
-        channels: list[Channel],
+        system: System,
         stops: NDArray,
         *,
-        linear: bool,
         tolerance: float | None,
     ) -> None:
         self.low, self.high = stops.min(), stops.max()
+        channels = system.channels
         keys = [channel.baseline for channel in channels if channel.baseline is not None]
         self._baselines = [increments.baselines[stratum][group] for stratum, group in keys]
         self.continuous = any(baseline.continuous for baseline in self._baselines)
         # A plain sum of amounts is exact on any mesh.
-        self.curved = not linear and any(baseline.curved for baseline in self._baselines)
+        self.curved = not system.linear and any(baseline.curved for baseline in self._baselines)
         smooth_breaks = [b.breaks for b in self._baselines if b.smooth is not None]
         self._fixed = self._inside(stops, *(channel.span for channel in channels), *smooth_breaks)
         self.pooling = None
         if tolerance:
-            self.pooling = Pooling(increments, channels, self._fixed, tolerance, linear=linear)
+            self.pooling = Pooling(increments, system, self._fixed, tolerance)
 
     def _inside(self, *times: NDArray | tuple[float, float]) -> NDArray:
         merged = np.concatenate(times)

@@ -5,7 +5,7 @@ A *window* is a run of small jumps that becomes one flow. That errs in two ways.
 - It forgets the order of the jumps. This error shrinks with the windows, so comparing two levels
   shows it.
 - It takes exp(-a - a² / 2) for 1 - a, and leaves out the products of tied jumps. These errors are
-  the same at every level that pools the jump, so ``Pooling.admits`` bounds them beforehand.
+  the same at every level that pools the jump, so ``Pooling.admits`` bounds them directly.
 """
 
 from functools import cached_property
@@ -16,35 +16,41 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .amounts import sums_of_products
 from .increments import Increments
-from .system import Channel
+from .system import Channel, System
 
 _WINDOWS = 64  # at level 0 and a tolerance of 1e-4
 _FEWEST_WINDOWS = 16
 _LARGEST_SHARE = 1 / 16  # of its window's weight; a heavier jump stays single
 _SHARE_OF_TIME = 1 / 3  # the weight of the passing of time, beside 1 for all the jumps
+_STRETCHES = 12  # between checkpoints
 _SAVING = 3  # how many times fewer entries a level must have than the exact product
 
 
 class _Member(NamedTuple):
     """One transition of one of the profiles that the query involves."""
 
-    profile: int
-    ends: NDArray  # origin and destination
+    source: int  # the state of the system that it leaves
+    states: set[int]  # that one, and the one that it enters
     features: slice  # its x
     places: NDArray  # (m,) of its jumps among all the times
-    sizes: NDArray  # (m, x) their absolute values
+    sizes: NDArray  # (m, x)
     typical: NDArray  # (m,) its amounts at the baseline's own profile
     compounds: bool  # whether its jumps are factors 1 - a, which a flow only approximates
     exponential: bool
 
 
 class _Bounds(NamedTuple):
-    """For the jumps that one level pools, by member and feature."""
+    """For one member, the jumps that a level pools in each stretch between checkpoints."""
 
-    cubes: NDArray  # (members, features) the 3-norm of the jumps
-    fourths: NDArray  # likewise the 4-norm
-    ties: NDArray  # (features, features) the sums of products of tied jumps that interact
+    member: _Member
+    # With a = x' jump, the sum of a² is x' squares x. No a² is more than its jump's leverage times
+    # that sum, so the sum of a⁴ is at most that sum times x' levered x.
+    squares: NDArray  # (stretches, x, x)
+    levered: NDArray  # the same, with each jump weighted by its leverage
+    # For each member that it is tied with: its x, and the sums of products (stretches, x, its x).
+    ties: list[tuple[slice, NDArray]]
 
 
 class Pooling:
@@ -53,19 +59,18 @@ class Pooling:
     def __init__(
         self,
         increments: Increments,
-        channels: list[Channel],
+        system: System,
         fixed: NDArray,
         tolerance: float,
-        *,
-        linear: bool,
     ) -> None:
-        self.tolerance, self.linear, self._fixed = tolerance, linear, fixed
+        self.tolerance, self.linear, self._fixed = tolerance, system.linear, fixed
+        channels, self._backwards = system.channels, system.is_transposed
         keys = [channel.baseline for channel in channels if channel.baseline is not None]
         baselines = [increments.baselines[stratum][group] for stratum, group in keys]
         changes = np.concatenate([fixed, *(t for b in baselines for t in (b.times, b.breaks))])
         self._times = np.unique(changes[(fixed[0] <= changes) & (changes <= fixed[-1])])
-        self._members = _members(increments, channels, self._times)
-        self._bounds: dict[int, _Bounds] = {}
+        self._members = _members(increments, channels, self._times, transposed=system.is_transposed)
+        self._bounds: dict[int, list[_Bounds]] = {}
 
         drifting = sum(baseline.continuous for baseline in baselines)
         jumps = sum(np.diff(np.searchsorted(b.times, fixed[[0, -1]]))[0] for b in baselines)
@@ -84,7 +89,10 @@ class Pooling:
             weight[member.places] += member.typical ** (4 / 3)
         if self._timed and len(weight) > 3:
             # The stretches before the first change and after the last can be of any length.
-            gaps = np.diff(self._times)[1:-1]
+            # Each counts as a share of the time from the origin to the first stop beyond it.
+            fixed, after = self._fixed, np.searchsorted(self._fixed, self._times[2:-1])
+            spans = fixed[-1] - fixed[after - 1] if self._backwards else fixed[after] - fixed[0]
+            gaps = np.diff(self._times)[1:-1] / spans
             weight[2:-1] += gaps / gaps.sum() * _SHARE_OF_TIME * (weight.sum() or 1.0)
         return weight
 
@@ -132,52 +140,86 @@ class Pooling:
         single = self._times[self._is_single(level)]
         return np.unique(np.concatenate([self._fixed, self._times[ends], single])), single
 
-    def admits(self, level: int, features: NDArray) -> NDArray:
-        """(n,): whether the errors that refinement cannot see are well within the tolerance.
+    @cached_property
+    def checkpoints(self) -> NDArray:
+        """Times from the first to the last, which are edges at every level."""
+        edges, _ = self.windows(0)
+        return np.union1d(edges[:: len(edges) // _STRETCHES + 1], edges[-1:])
 
-        A pooled jump a is off by a³ / 3. Its effect is off by a share a, and its noise is at most
-        about a, so a standard error is off by at most the root of the sum of a⁴.
+    def admits(self, level: int, features: NDArray, occupancy: NDArray | None) -> NDArray:
+        """(n,): whether the errors that comparing levels cannot show are well within the tolerance.
+
+        ``occupancy`` (stretches, states, n) bounds each state's probability p between two
+        checkpoints; None takes it as 1. A pooled jump a moves an estimate by at most p a³ / 3 too
+        little. Its effect is off by a share a, and its noise is at most about p a, so a standard
+        error is off by at most the root of the sum of (p a²)².
         """
         if level not in self._bounds:
             self._bounds[level] = self._sum_pooled(level)
-        cubes, fourths, ties = self._bounds[level]
-        x = np.abs(np.concatenate([features[:0], *(features[m.features] for m in self._members)]))
-        with np.errstate(over="ignore", invalid="ignore"):
-            of_estimate = (np.einsum("kf,fn->kn", cubes, x) ** 3).sum(axis=0) / 3
-            if ties.any():
-                of_estimate += (np.einsum("fg,gn->fn", ties, x) * x).sum(axis=0) / 2
-            of_error = np.sqrt((np.einsum("kf,fn->kn", fourths, x) ** 4).sum(axis=0))
-        return (of_estimate <= self.tolerance / 3) & (of_error <= self.tolerance / 2)
+        of_estimate, of_variance = np.zeros((2, features.shape[1]))
+        for member, squares, levered, ties in self._bounds[level]:
+            x = features[member.features]
+            p = 1.0 if occupancy is None else occupancy[:, member.source]
+            of_squares = np.abs(_bilinear(squares, x, x))
+            of_fourths = of_squares * np.abs(_bilinear(levered, x, x))
+            missed = np.sqrt(of_squares * of_fourths) / 3
+            for other, products in ties:
+                missed += _bilinear(products, np.abs(x), np.abs(features[other])) / 2
+            of_estimate += (p * missed).sum(axis=0)
+            of_variance += (p * p * of_fourths).sum(axis=0)
+        return (of_estimate <= self.tolerance / 3) & (np.sqrt(of_variance) <= self.tolerance * 0.75)
 
-    def _sum_pooled(self, level: int) -> _Bounds:
-        members, pooled = self._members, ~self._is_single(level)
-        bounds = np.cumsum([0, *(member.sizes.shape[1] for member in members)])
-        cubes, fourths = np.zeros((2, len(members), bounds[-1]))
-        ties = np.zeros((bounds[-1], bounds[-1]))
-        tied = np.bincount(
-            np.concatenate([np.zeros(0, dtype=int), *(member.places for member in members)]),
-            minlength=len(pooled),
-        )
-        for k, member in enumerate(members):
+    def _sum_pooled(self, level: int) -> list[_Bounds]:
+        pooled, stretches = ~self._is_single(level), len(self.checkpoints) - 1
+        stretch = np.searchsorted(self.checkpoints, self._times) - 1
+        jumps_at = np.zeros(len(self._times), dtype=int)
+        for member in self._members:
+            jumps_at[member.places] += member.sizes.any(axis=1)
+        bounds = []
+        for member in self._members:
             if not member.compounds or member.exponential:
                 continue
-            rows, sizes = slice(bounds[k], bounds[k + 1]), member.sizes[pooled[member.places]]
-            cubes[k, rows] = np.einsum("mx,mx,mx->x", sizes, sizes, sizes) ** (1 / 3)
-            fourths[k, rows] = np.einsum("mx,mx->x", sizes * sizes, sizes * sizes) ** (1 / 4)
-            shared = np.flatnonzero(pooled[member.places] & (tied[member.places] > 1))
-            for j, other in enumerate(members):
-                if j != k and other.profile == member.profile and other.ends[0] in member.ends:
-                    _, here, there = np.intersect1d(
-                        member.places[shared], other.places, assume_unique=True, return_indices=True
-                    )
-                    products = np.einsum(
-                        "mx,my->xy", member.sizes[shared[here]], other.sizes[there]
-                    )
-                    ties[rows, bounds[j] : bounds[j + 1]] = products
-        return _Bounds(cubes, fourths, ties)
+            kept = pooled[member.places]
+            places, sizes = member.places[kept], member.sizes[kept]
+            squares = sums_of_products(sizes, sizes, stretch[places], stretches)
+            leverage = _leverage(sizes, squares, stretch[places])
+            levered = sums_of_products(sizes * leverage[:, None], sizes, stretch[places], stretches)
+            tied, ties = jumps_at[places] > 1, []
+            places, sizes = places[tied], sizes[tied]
+            for other in self._members if tied.any() else ():
+                # Two jumps interact if the second leaves a state that the first leaves or enters.
+                if other is member or other.source not in member.states:
+                    continue
+                both, here, there = np.intersect1d(
+                    places, other.places, assume_unique=True, return_indices=True
+                )
+                left, right = np.abs(sizes[here]), np.abs(other.sizes[there])
+                products = sums_of_products(left, right, stretch[both], stretches)
+                if products.any():
+                    ties.append((other.features, products))
+            bounds.append(_Bounds(member, squares, levered, ties))
+        return bounds
 
 
-def _members(increments: Increments, channels: list[Channel], times: NDArray) -> list[_Member]:
+def _bilinear(matrices: NDArray, left: NDArray, right: NDArray) -> NDArray:
+    """(stretches, n): left' matrix right, for each matrix and each profile."""
+    return np.einsum("sxn,xn->sn", np.einsum("sxy,yn->sxn", matrices, right), left)
+
+
+def _leverage(jumps: NDArray, squares: NDArray, stretch: NDArray) -> NDArray:
+    """Of each jump among those of its stretch. Columns are scaled so that units do not matter."""
+    scale = np.sqrt(np.einsum("sxx->sx", squares))
+    scale[scale == 0] = 1.0
+    inverse = np.linalg.pinv(squares / scale[:, :, None] / scale[:, None, :], hermitian=True)
+    scaled = jumps / scale[stretch]
+    by_stretch = np.split(scaled, np.searchsorted(stretch, np.arange(1, len(squares))))
+    pairs = zip(by_stretch, inverse, strict=True)
+    return np.concatenate([np.einsum("mx,mx->m", part @ matrix, part) for part, matrix in pairs])
+
+
+def _members(
+    increments: Increments, channels: list[Channel], times: NDArray, *, transposed: bool
+) -> list[_Member]:
     members = []
     for key, span, edges in channels:
         if key is None:
@@ -185,17 +227,19 @@ def _members(increments: Increments, channels: list[Channel], times: NDArray) ->
         baseline = increments.baselines[key[0]][key[1]]
         limits = np.clip(span, times[0], times[-1])
         jumps = slice(*np.searchsorted(baseline.times, limits, side="right"))
-        places, sizes = np.searchsorted(times, baseline.times[jumps]), np.abs(baseline.jumps[jumps])
+        places, sizes = np.searchsorted(times, baseline.times[jumps]), baseline.jumps[jumps]
         # A transition that is also counted has two edges, with the same features.
         for edge in {edge.feature: edge for edge in edges}.values():
+            source = edge.target[0] if transposed else edge.source[0]
+            origin, destination = increments.transitions[edge.transition].tolist()
             members.append(
                 _Member(
-                    edge.profile,
-                    increments.transitions[edge.transition],
+                    source,
+                    {source, source + destination - origin},
                     slice(edge.feature + 1, edge.feature + 1 + sizes.shape[1]),
                     places,
                     sizes,
-                    sizes[:, increments.component[edge.transition]],
+                    np.abs(sizes[:, increments.component[edge.transition]]),
                     edge.compounds,
                     baseline.exponential,
                 )

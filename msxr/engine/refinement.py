@@ -18,9 +18,10 @@ from .system import System
 # Two levels must agree this well for a smooth intensity. The finer is then usually 15 times closer.
 ACCURACY = 1e-6
 # Pooling errs by chance, and halves its error with each level, so two levels must agree better.
-_SHARE_OF_TOLERANCE = 1 / 2
+SHARE_OF_TOLERANCE = 1 / 2
 # Time in state is held to ACCURACY of itself, down to this share of the time asked for.
 _LEAST_SHARE_OF_TIME = 0.01
+_TINY = 1e-300  # stands for a unit of zero, as no time has passed at the start
 
 
 class Settled(NamedTuple):
@@ -39,41 +40,60 @@ def settle(
     spans: NDArray,
 ) -> Iterator[Settled]:
     """``evaluate`` gives every state at some stops, which lie ``spans`` from the origin."""
-    pending, tried = np.ones(batch.size, dtype=bool), np.zeros(batch.size, dtype=bool)
-    coarse = None
+    places, coarse = np.arange(batch.size), None
     for level in count():
-        if not pending.any():
-            return
         if meshes.is_exact(level) or meshes.is_too_fine(level):
-            yield Settled(np.flatnonzero(pending), level if meshes.is_exact(level) else None, None)
+            yield Settled(places, level if meshes.is_exact(level) else None, None)
             return
-        trying = pending.copy()
-        if meshes.pooling is not None and meshes.pools(level):
-            trying &= tried | meshes.pooling.admits(level, batch.features)
-        places = np.flatnonzero(trying)
-        if not len(places):
-            continue
-        fine = evaluate(level, batch.take(places))
-        if coarse is None:
-            coarse = np.full((batch.size, *fine.shape[1:]), np.nan)
-        else:
+        fine = evaluate(level, batch)
+        if coarse is not None:
             with np.errstate(over="ignore", invalid="ignore"):
-                allowed = _allowed(meshes, level - 1, system, spans, fine)
-                agree = (np.abs(fine - coarse[places]) <= allowed).all(axis=(1, 2, 3))
-            agree &= np.isfinite(fine).all(axis=(1, 2, 3))
+                settled = _agree(meshes, level - 1, system, spans, coarse, fine)
+                if meshes.pooling is not None and meshes.pools(level - 1) and settled.any():
+                    at_checkpoints = fine[:, -len(meshes.pooling.checkpoints) :]
+                    occupancy = _most_in_states(system, at_checkpoints)
+                    settled &= meshes.pooling.admits(level - 1, batch.features, occupancy)
             # No mesh can mend a risk score that has overflowed.
-            agree |= tried[places] & ~np.isfinite(batch.features[:, places]).all(axis=0)
-            if agree.any():
-                yield Settled(places[agree], level - 1, fine[agree])
-                pending[places[agree]] = False
-        coarse[places], tried[places] = fine, True
+            settled |= ~np.isfinite(batch.features).all(axis=0)
+            if settled.any():
+                yield Settled(places[settled], level - 1, fine[settled])
+            if settled.all():
+                return
+            rest = np.flatnonzero(~settled)
+            places, batch, fine = places[rest], batch.take(rest), fine[rest]
+        coarse = fine
 
 
-def _allowed(meshes: Meshes, level: int, system: System, spans: NDArray, fine: NDArray) -> NDArray:
-    """The change from this level to the next that each state may show."""
-    accuracy, share_of_time = ACCURACY, _LEAST_SHARE_OF_TIME
+def _most_in_states(system: System, at_checkpoints: NDArray) -> NDArray | None:
+    """(stretches, states, n): the most probability that each state has between two checkpoints.
+
+    It came from a state that leads there, and unless discounted it goes to one that follows.
+    """
+    if system.is_transposed:
+        return None
+    leads = (system.reach() & system.holds & system.holds[:, None]).astype(float)
+    mass = np.ascontiguousarray(np.abs(at_checkpoints).transpose(1, 2, 3, 0))
+    most = np.einsum("ij,trin->trjn", leads, mass[:-1])
+    if not system.discount:
+        np.minimum(most, np.einsum("ji,trin->trjn", leads, mass[1:]), out=most)
+    return most.max(axis=1)
+
+
+def _agree(
+    meshes: Meshes, level: int, system: System, spans: NDArray, coarse: NDArray, fine: NDArray
+) -> NDArray:
+    """(n,): whether every state changes little enough from this level to the next."""
     if meshes.pooling is not None and meshes.pools(level):
-        accuracy, share_of_time = meshes.pooling.tolerance * _SHARE_OF_TOLERANCE, 1.0
+        accuracy, unit = meshes.pooling.tolerance * SHARE_OF_TOLERANCE, units(system, spans)
+    else:
+        accuracy, unit = ACCURACY, units(system, spans, share_of_time=_LEAST_SHARE_OF_TIME)
+    # NaN fails this test, and so does infinity, as the ratio is then NaN.
+    change = np.abs(fine - coarse) / np.maximum(np.abs(fine), unit + _TINY)
+    return change.reshape(len(change), -1).max(axis=1) <= accuracy
+
+
+def units(system: System, spans: NDArray, *, share_of_time: float = 1.0) -> NDArray:
+    """(stops, rows, states): the scale of each, which is 1 unless it is a time or is weighted."""
     unit = np.ones((len(spans), 1, len(system.holds)))
     if any(channel.baseline is None for channel in system.channels):
         if system.discount > 1e-100:
@@ -81,4 +101,4 @@ def _allowed(meshes: Meshes, level: int, system: System, spans: NDArray, fine: N
         # Backwards in time, it is the ordinary states that gather the time to come.
         in_time = system.holds if system.is_transposed else ~system.holds
         unit[:, :, in_time] = share_of_time * spans[:, None, None]
-    return accuracy * np.maximum(np.abs(fine), unit * np.abs(system.initial).max(axis=1)[:, None])
+    return unit * np.abs(system.initial).max(axis=1)[:, None]

@@ -27,6 +27,7 @@ ASK_FOR_LESS = "Ask for fewer times or starting states, or leave out the covaria
 _TABLE_CELLS = 2**21  # tabulated amounts and slopes that are held at once
 # A call to a kernel returns after about this many cells of entries, which is 0.1 to 0.3 seconds.
 _CELLS_PER_CALL = 2**21
+_SPARE_BYTES = 2**23
 _COST_OF_SQUARING = 20  # beside a flow that needs none
 
 
@@ -101,7 +102,6 @@ class Run:
         *,
         origin: float,
         stops: NDArray,
-        features: int,
         slopes: bool = True,
         whole_tape: bool = False,
     ) -> None:
@@ -113,8 +113,9 @@ class Run:
             system, self.wiring, parts, origin=origin, stops=stops, whole_tape=whole_tape
         )
         self.schedule = self.timetable.schedule
-        self.features, self._tables = features, list[_Table]()
+        self.features, self._tables = system.features, list[_Table]()
         self._parts: list[_Placed] = []
+        self._spare: dict[Errors, Work] = {}
         for part, places in zip(parts, self.timetable.places, strict=True):
             if part.table_edges is not None:
                 self._add_table(part, places, slopes=slopes)
@@ -272,7 +273,9 @@ class Run:
     def moments(self, batch: Batch, errors: Errors) -> Results:
         """By (profile, stop, ...)."""
         shape = self.stops, len(self.wiring.initial), len(self.wiring.readout)
-        results, work = blank_results((batch.size, *shape), errors), self.work(errors)
+        results = blank_results((batch.size, *shape), errors)
+        # Fresh memory costs a page fault for every 4 kB, so the last call's is used again.
+        work = self._spare.pop(errors, None) or self.work(errors)
         for places, features, cost in self.blocks(batch):
             count = features.shape[1]
             if isinstance(places, slice):
@@ -286,6 +289,8 @@ class Run:
                 )
             if not isinstance(places, slice):
                 put(results, places, part)
+        if sum(array.nbytes for array in work) < _SPARE_BYTES:
+            self._spare[errors] = work
         return results
 
 

@@ -47,6 +47,7 @@ class System:
     # Pairs of a state and the total of the time spent in it, where that needs no channel.
     clocked: list[tuple[int, int]]
     discount: float
+    features: int  # how many each profile has, besides tabulated ones
     is_transposed: bool = False
 
     def transposed(self) -> "System":
@@ -132,6 +133,7 @@ def build_system(
         linear=query.quantity == "cumulative_intensity",
         clocked=clocked,
         discount=query.discount,
+        features=FIXED_FEATURES + len(strata) * int(increments.offsets[-1]),
     )
 
 
