@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .increments import Increments
 from .pooling import Pooling
+from .pooling_errors import HiddenErrors
 from .system import System
 
 # An intensity may be infinite at 0, so steps are equal in this root of time until they are as long
@@ -47,6 +48,7 @@ class Meshes:
         smooth_breaks = [b.breaks for b in self._baselines if b.smooth is not None]
         self._fixed = self._inside(stops, *(channel.span for channel in channels), *smooth_breaks)
         self.pooling = None
+        self._hidden_errors: dict[int, HiddenErrors] = {}
         if tolerance:
             self.pooling = Pooling(increments, system, self._fixed, tolerance)
 
@@ -58,9 +60,16 @@ class Meshes:
         """The first levels pool jumps, for as long as that saves time."""
         return self.pooling is not None and level < self.pooling.levels
 
+    def hidden_errors(self, level: int) -> HiddenErrors:
+        """Of a level that pools."""
+        assert self.pooling is not None
+        if level not in self._hidden_errors:
+            self._hidden_errors[level] = HiddenErrors(self.pooling, level)
+        return self._hidden_errors[level]
+
     def is_exact(self, level: int) -> bool:
         if self.pooling is not None and self.pools(level):
-            return self.pooling.linear
+            return self.pooling.system.linear
         return not self.curved
 
     def is_too_fine(self, level: int) -> bool:

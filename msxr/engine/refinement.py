@@ -52,7 +52,7 @@ def settle(
                 if meshes.pooling is not None and meshes.pools(level - 1) and settled.any():
                     at_checkpoints = fine[:, -len(meshes.pooling.checkpoints) :]
                     occupancy = _most_in_states(system, at_checkpoints)
-                    settled &= meshes.pooling.admits(level - 1, batch.features, occupancy)
+                    settled &= meshes.hidden_errors(level - 1).are_small(batch.features, occupancy)
             # No mesh can mend a risk score that has overflowed.
             settled |= ~np.isfinite(batch.features).all(axis=0)
             if settled.any():
@@ -65,7 +65,7 @@ def settle(
 
 
 def _most_in_states(system: System, at_checkpoints: NDArray) -> NDArray | None:
-    """(stretches, states, n): the most probability that each state has between two checkpoints.
+    """(states, stretches, n): the most probability that each state has between two checkpoints.
 
     It came from a state that leads there, and unless discounted it goes to one that follows.
     """
@@ -73,10 +73,10 @@ def _most_in_states(system: System, at_checkpoints: NDArray) -> NDArray | None:
         return None
     leads = (system.reach() & system.holds & system.holds[:, None]).astype(float)
     mass = np.ascontiguousarray(np.abs(at_checkpoints).transpose(1, 2, 3, 0))
-    most = np.einsum("ij,trin->trjn", leads, mass[:-1])
+    most = np.einsum("ij,trin->rjtn", leads, mass[:-1])
     if not system.discount:
-        np.minimum(most, np.einsum("ji,trin->trjn", leads, mass[1:]), out=most)
-    return most.max(axis=1)
+        np.minimum(most, np.einsum("ji,trin->rjtn", leads, mass[1:]), out=most)
+    return most.max(axis=0)
 
 
 def _agree(
