@@ -45,13 +45,11 @@ class Passage:
         reachable = replace(system, channels=influence(system).channels)
         self.meshes = Meshes(increments, reachable, np.append(stops, origin), tolerance=tolerance)
         self._tabulated = any(isinstance(b.smooth, Tabulated) for b in increments.baselines[0])
-        self._runs: dict[tuple[int, bool, bool, bool], Run] = {}
+        self._runs: dict[tuple[int, bool, bool], Run] = {}
 
-    def run(
-        self, level: int, *, slopes: bool = True, whole_tape: bool = False, checking: bool = False
-    ) -> Run:
+    def run(self, level: int, *, slopes: bool = True, checking: bool = False) -> Run:
         """The run on one level. If ``checking``, it reports every state, at the checkpoints too."""
-        key = level, slopes or not self._tabulated, whole_tape, checking
+        key = level, slopes or not self._tabulated, checking
         if key in self._runs:
             return self._runs[key]
         # Backwards, a discount counts from each of many starts, which only a flow can do.
@@ -67,7 +65,6 @@ class Passage:
             origin=self.origin,
             stops=self._checked_stops if checking else self.stops,
             slopes=key[1],
-            whole_tape=whole_tape,
         )
         return self._runs[key]
 

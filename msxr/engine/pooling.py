@@ -58,6 +58,7 @@ class Pooling:
         self._channels, self._exact_entries = len(baselines), jumps + drifting * len(self.times)
         self._time_matters = drifting > 0 or self.clocked
         self._windows = max(ceil(_WINDOWS * (1e-4 / tolerance) ** 0.5), _FEWEST_WINDOWS)
+        self._ends_by_level: dict[int, NDArray] = {}
 
     def shares_of_time(self, edges: NDArray) -> NDArray:
         """The length of each interval, over that from the origin to the first stop beyond it."""
@@ -83,15 +84,26 @@ class Pooling:
         return weight
 
     @cached_property
-    def _coarsest(self) -> tuple[NDArray, float]:
-        """The summed weight at the end of each window of level 0, and the weight of a window."""
-        summed = np.cumsum(self.weight)
-        ends = summed[np.searchsorted(self.times, self._fixed)]
-        size = summed[-1] / self._windows
-        parts = np.ceil(np.diff(ends) / size).astype(int).clip(min=1)
-        # There are whole windows between each two fixed times, so a level halves all of them.
-        marks = np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), ends)
-        return marks, size
+    def _summed(self) -> NDArray:
+        return np.cumsum(self.weight)
+
+    def _ends(self, level: int) -> NDArray:
+        """The places among the times of a level's edges.
+
+        Every window of the level before is halved, or its error would not show in comparing them.
+        """
+        if level not in self._ends_by_level:
+            summed = self._summed
+            if level == 0:
+                ends = np.searchsorted(self.times, self._fixed)
+                parts = np.ceil(np.diff(summed[ends]) / summed[-1] * self._windows).clip(min=1)
+            else:
+                ends = self._ends(level - 1)
+                parts = np.full(len(ends) - 1, 2.0)
+            marks = np.interp(np.arange(parts.sum()), np.append(0, np.cumsum(parts)), summed[ends])
+            new = np.searchsorted(summed, marks), np.flatnonzero(self.is_single(level))
+            self._ends_by_level[level] = np.unique(np.concatenate([ends, *new]))
+        return self._ends_by_level[level]
 
     @cached_property
     def levels(self) -> int:
@@ -110,7 +122,7 @@ class Pooling:
 
     def is_single(self, level: int) -> NDArray:
         """For each time."""
-        single = self.weight > _LARGEST_SHARE * self._coarsest[1] / 2**level
+        single = self.weight > _LARGEST_SHARE * self._summed[-1] / self._windows / 2**level
         if self._time_matters:
             single[[1, -2, -1]] = True  # so that none is spread over a long gap at either end
         return single
@@ -119,18 +131,12 @@ class Pooling:
         """The edges of the windows, and the times whose jumps stay single."""
         if self.system.linear:  # nothing is lost by adding up all the jumps between two stops
             return self._fixed, np.zeros(0)
-        coarse, _ = self._coarsest
-        positions = np.arange((len(coarse) - 1) * 2**level + 1) / 2**level
-        marks = np.interp(positions, np.arange(len(coarse)), coarse)
-        ends = np.searchsorted(np.cumsum(self.weight), marks).clip(max=len(self.times) - 1)
-        single = self.times[self.is_single(level)]
-        return np.unique(np.concatenate([self._fixed, self.times[ends], single])), single
+        return self.times[self._ends(level)], self.times[self.is_single(level)]
 
     @cached_property
     def checkpoints(self) -> NDArray:
         """Edges of every level, which cut the time into a few *stretches* of about equal weight."""
-        edges, _ = self.windows(0)
-        summed = np.cumsum(self.weight)[np.searchsorted(self.times, edges)]
+        edges, summed = self.times[self._ends(0)], self._summed[self._ends(0)]
         ends = np.searchsorted(summed, np.linspace(0, summed[-1], _STRETCHES + 1)[:-1])
         return np.union1d(edges[ends], edges[-1:])
 

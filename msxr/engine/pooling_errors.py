@@ -19,7 +19,7 @@ from .pooling import Mover, Pooling
 # The shares of the tolerance that are allowed for the bias of an estimate, the bias of a standard
 # error, and the standard deviation from one transition's order in one stretch. The last is twice
 # what is wanted, since the estimate comes from the next level.
-_FOR_ESTIMATE, _FOR_ERROR, _FOR_ORDER = 1 / 3, 3 / 4, 2 / 3
+_FOR_ESTIMATE, _FOR_ERROR, _FOR_ORDER = 1 / 3, 3 / 4, 1 / 3
 
 
 class _StretchSums(NamedTuple):
@@ -65,10 +65,10 @@ class HiddenErrors:
         self._follows = others & (competes | (self._sources == destinations[:, None]))
         self._feeds = others & (destinations == self._sources[:, None])
 
-    def are_small(self, features: NDArray, occupancy: NDArray | None) -> NDArray:
+    def are_small(self, features: NDArray, at_checkpoints: NDArray) -> NDArray:
         """(n,): whether they are well within the tolerance.
 
-        ``occupancy`` (states, stretches, n) bounds each state's probability p; None takes it as 1.
+        ``at_checkpoints`` is (n, checkpoints, rows, states). Let p be the probability of a source.
         A pooled jump a moves an estimate by at most p a³ / 3 too little. Its effect is off by a
         share a and its noise is at most about p a, so a standard error is off by at most the root
         of the sum of (p a²)². Put at a random place in a window over which another transition's
@@ -76,17 +76,18 @@ class HiddenErrors:
         """
         movers, n = self._pooling.movers, features.shape[1]
         shape = len(movers), self._stretches, n
-        p = np.ones(shape) if occupancy is None else occupancy[self._sources]
-        of_squares, in_window = np.empty(shape), np.empty(shape)
-        of_estimate, of_variance, negative = np.zeros((3, n))
+        amount, of_squares, in_window = np.empty((3, *shape))
         for k, (mover, sums) in enumerate(zip(movers, self._sums, strict=True)):
             f = _features(mover, features)
-            x = f[1:]
-            negative -= np.minimum(np.einsum("sf,fn->sn", sums.total, f), 0.0).sum(axis=0)
+            amount[k] = np.einsum("sf,fn->sn", sums.total, f)
             in_window[k] = np.sqrt(np.abs(_bilinear(sums.window, f, f)))
-            of_squares[k] = np.abs(_bilinear(sums.squares, x, x))
+            of_squares[k] = np.abs(_bilinear(sums.squares, f[1:], f[1:]))
+        p = self._most_at_sources(at_checkpoints, amount)
+        of_estimate, of_variance = np.zeros((2, n))
+        for k, (mover, sums) in enumerate(zip(movers, self._sums, strict=True)):
             if not mover.compounds:
                 continue
+            x = _features(mover, features)[1:]
             of_fourths = of_squares[k] * np.abs(_bilinear(sums.levered, x, x))
             missed = np.sqrt(of_squares[k] * of_fourths) / 3
             for other, products in sums.ties:
@@ -99,12 +100,33 @@ class HiddenErrors:
             met += arriving[self._feeds[k]].sum(axis=0)
             of_order = np.maximum(of_order, (of_squares[k] * met * met).max(axis=0) / 12)
         # Where an additive model's intensities are negative, what was missed grows afterwards.
-        tolerance = self._pooling.tolerance * np.exp(-negative)
+        tolerance = self._pooling.tolerance * np.exp(np.minimum(amount, 0.0).sum(axis=(0, 1)))
         return (
             (of_estimate <= _FOR_ESTIMATE * tolerance)
             & (np.sqrt(of_variance) <= _FOR_ERROR * tolerance)
             & (np.sqrt(of_order) <= _FOR_ORDER * tolerance)
         )
+
+    def _most_at_sources(self, at_checkpoints: NDArray, amount: NDArray) -> NDArray:
+        """(movers, stretches, n): the most probability that each one's source has in a stretch.
+
+        It was in a state that leads there when the stretch began. Unless it is discounted, all but
+        the share that the exits' amounts sum to is still there at the end.
+        """
+        system = self._pooling.system
+        if system.is_transposed:
+            return np.ones_like(amount)
+        mass = np.ascontiguousarray(np.abs(at_checkpoints).transpose(3, 2, 1, 0))
+        leads, most = system.reach(), np.empty_like(amount)
+        for source in np.unique(self._sources):
+            exits = self._sources == source
+            bound = mass[leads[:, source], :, :-1].sum(axis=0).max(axis=0)
+            if not system.discount:
+                leaving = np.abs(amount[exits]).sum(axis=0)
+                remaining = mass[source, :, 1:].max(axis=0) / np.maximum(1 - leaving, 0.0)
+                bound = np.fmin(bound, remaining)
+            most[exits] = bound
+        return most
 
     def _by_stretch(self, by_window: NDArray) -> NDArray:
         return sum_by_step(by_window, self._stretch_of_window, self._stretches)

@@ -6,16 +6,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _limits
-from .._messages import check_limit
 from .amounts import sum_by_step
+from .differentiating import sum_derivatives
 from .increments import Covariates, Increments
-from .kernels.derivatives import derivatives
-from .kernels.lanes import WIDTH
 from .kernels.moments import Results
 from .passages import Passage
 from .query import Derivative, Errors, Moments, PooledJumps, Query
-from .runs import ASK_FOR_LESS, Batch, Run
+from .runs import Batch, Run
 from .system import System, build_system
 from .unknown_errors import mark_unknown_errors
 
@@ -98,28 +95,10 @@ class ProductIntegral:
             if level is None:
                 result.coefficients[...] = np.nan
             else:
-                run = passage.run(level, whole_tape=True)
-                result.add(_differentiate(run, batch.take(places), weights[places]))
+                run = passage.run(level)
+                sums = sum_derivatives(run, batch.take(places), weights[places])
+                result.add(as_derivative(run, *sums))
         return result
-
-
-def _differentiate(run: Run, batch: Batch, weights: NDArray) -> Derivative:
-    wiring, schedule, (rows, states) = run.wiring, run.schedule, run.wiring.initial.shape
-    times, columns = run.stops, run.increments.root.shape[1]
-    size = 8.0 * times * rows * states * schedule.jump.size
-    check_limit("Bytes of derivatives", size, _limits.WORK_BYTES, ASK_FOR_LESS)
-    by_jump = np.zeros((times, rows * states, *schedule.jump.shape))
-    by_coefficient = np.zeros((times, rows * states, columns))
-    work = run.work("variance")
-    for places, features, cost in run.blocks(batch):
-        # Every stop has a sweep of its own, and a call must be short enough for Ctrl-C.
-        entries = max(int(schedule.entries[schedule.stops].sum(dtype=int)), 1)
-        most = max(run.entries_per_call(cost) // entries, 1) * WIDTH
-        for first in range(0, features.shape[1], most):
-            part = np.ascontiguousarray(features[:, first : first + most])
-            part_weights = weights[places][first : first + most].copy()
-            derivatives(wiring, schedule, work, part, part_weights, by_jump, by_coefficient)
-    return as_derivative(run, by_jump, by_coefficient)
 
 
 def as_derivative(run: Run, by_jump: NDArray, by_coefficient: NDArray) -> Derivative:

@@ -47,12 +47,12 @@ def settle(
             return
         fine = evaluate(level, batch)
         if coarse is not None:
-            with np.errstate(over="ignore", invalid="ignore"):
+            with np.errstate(all="ignore"):
                 settled = _agree(meshes, level - 1, system, spans, coarse, fine)
                 if meshes.pooling is not None and meshes.pools(level - 1) and settled.any():
                     at_checkpoints = fine[:, -len(meshes.pooling.checkpoints) :]
-                    occupancy = _most_in_states(system, at_checkpoints)
-                    settled &= meshes.hidden_errors(level - 1).are_small(batch.features, occupancy)
+                    hidden = meshes.hidden_errors(level - 1)
+                    settled &= hidden.are_small(batch.features, at_checkpoints)
             # No mesh can mend a risk score that has overflowed.
             settled |= ~np.isfinite(batch.features).all(axis=0)
             if settled.any():
@@ -62,21 +62,6 @@ def settle(
             rest = np.flatnonzero(~settled)
             places, batch, fine = places[rest], batch.take(rest), fine[rest]
         coarse = fine
-
-
-def _most_in_states(system: System, at_checkpoints: NDArray) -> NDArray | None:
-    """(states, stretches, n): the most probability that each state has between two checkpoints.
-
-    It came from a state that leads there, and unless discounted it goes to one that follows.
-    """
-    if system.is_transposed:
-        return None
-    leads = (system.reach() & system.holds & system.holds[:, None]).astype(float)
-    mass = np.ascontiguousarray(np.abs(at_checkpoints).transpose(1, 2, 3, 0))
-    most = np.einsum("ij,trin->rjtn", leads, mass[:-1])
-    if not system.discount:
-        np.minimum(most, np.einsum("ji,trin->rjtn", leads, mass[1:]), out=most)
-    return most.max(axis=0)
 
 
 def _agree(

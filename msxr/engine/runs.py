@@ -103,15 +103,12 @@ class Run:
         origin: float,
         stops: NDArray,
         slopes: bool = True,
-        whole_tape: bool = False,
     ) -> None:
         self.increments, self.mesh, self.stops = increments, mesh, len(stops)
         self.wiring, self.channels = wire(increments, system)
         low, high = min(origin, stops.min()), max(origin, stops.max())
         parts = collect_entries(increments, self.channels, mesh, low, high)
-        self.timetable = plan_steps(
-            system, self.wiring, parts, origin=origin, stops=stops, whole_tape=whole_tape
-        )
+        self.timetable = plan_steps(system, self.wiring, parts, origin=origin, stops=stops)
         self.schedule = self.timetable.schedule
         self.features, self._tables = system.features, list[_Table]()
         self._parts: list[_Placed] = []

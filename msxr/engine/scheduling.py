@@ -37,13 +37,8 @@ def plan_steps(
     *,
     origin: float,
     stops: NDArray,
-    whole_tape: bool,
 ) -> Timetable:
-    """The steps from ``origin`` to each of ``stops``, which are earlier if time runs backwards.
-
-    With ``whole_tape``, every stop can sweep back to the origin. Otherwise each goes back only to
-    the one before it.
-    """
+    """The steps from ``origin`` to each of ``stops``, which are earlier if time runs backwards."""
     marks = np.unique(stops) if system.clocked else np.zeros(0)
     steps = _order(parts, marks, reverse=system.is_transposed)
     flows = (steps.kinds != JUMP) & (steps.kinds != _MARK) & (not system.linear)
@@ -56,14 +51,12 @@ def plan_steps(
 
     arrays = _scatter(parts, steps.places, wiring, steps.entries[-1])
     edges = np.diff(wiring.edges.bounds).astype(int)[arrays["channel"]]
-    slots = np.arange(len(stops))
-    if not whole_tape:
-        pauses = _pauses(wiring, edges, steps.entries)
-        ends, slots = np.append(ends, pauses), np.append(slots, np.full(len(pauses), -1))
+    pauses = _pauses(wiring, edges, steps.entries)
+    ends = np.append(ends, pauses)
+    slots = np.append(np.arange(len(stops)), np.full(len(pauses), -1))
     by_end = np.argsort(ends, kind="stable")
     ends, slots = ends[by_end], slots[by_end]
-    sweeps = steps.entries if whole_tape else steps.entries[ends]
-    gathered, place = _gathering(arrays["channel"], edges, sweeps)
+    gathered, place = _gathering(arrays["channel"], edges, steps.entries[ends])
     schedule = Schedule(
         entries=steps.entries.astype(INDEX),
         flows=flows,
@@ -76,7 +69,7 @@ def plan_steps(
         **arrays,
     )
     used = _tape_used(wiring, arrays["channel"], steps.entries, flows)
-    tape = used[-1] if whole_tape else np.diff(used[ends], prepend=0).max()
+    tape = np.diff(used[ends], prepend=0).max()
     return Timetable(schedule, int(tape), int((place + edges).max(initial=0)), steps.places)
 
 

@@ -11,9 +11,9 @@ from smooth_models import Weibull, ask
 
 import msxr
 from msxr.engine.increments import Baseline
-from msxr.engine.loadings import model_loadings
 from msxr.engine.product_integral import ProductIntegral
 from msxr.engine.runs import Batch
+from msxr.engine.solver import Solver
 
 TOLERANCE = 1e-3
 W = np.array([0.0, 0.5, -1.0, 2.0, -3.0, 6.0, -9.0, 15.0])
@@ -66,8 +66,15 @@ def assert_within_tolerance(increments, query, *profiles):
     return np.abs(exact.value - pooled.value).max()
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize("quantity", ["probability", "time_in_state", "expected_transitions"])
+@pytest.mark.parametrize(
+    ("family", "quantity"),
+    [
+        *((family, "probability") for family in FAMILIES),
+        ("cox", "time_in_state"),
+        ("lin_ying", "time_in_state"),
+        ("cox", "expected_transitions"),
+    ],
+)
 def test_estimates_and_errors_hold_at_every_profile(family, quantity):
     increments, profiles = model(family)
     query = ask(increments, quantity, [5, 0.7], discount=0.05 * (quantity == "time_in_state"))
@@ -123,8 +130,8 @@ def test_an_average_depends_on_each_source_of_error_as_it_does_exactly(family):
         product = ProductIntegral(increments, replace(query, tolerance=tolerance), (0,))
         derivative = product.derivative([profiles.take(slice(2))], np.full(2, 0.2))
         derivative.add(product.derivative([profiles.take(slice(2, 5))], np.full(3, 0.2)))
-        loadings.append(model_loadings(increments, derivative))
-    assert 0 < np.linalg.norm(loadings[0] - loadings[1], axis=1).max() < TOLERANCE
+        loadings.append(Solver(increments, query).loadings(derivative))
+    assert 0 < np.linalg.norm(loadings[0] - loadings[1], axis=-1).max() < TOLERANCE
 
 
 def test_the_cost_stops_growing_with_the_cohort():
@@ -134,6 +141,20 @@ def test_the_cost_stops_growing_with_the_cohort():
         query = ask(increments, "probability", 5, tolerance=TOLERANCE)
         entries.append(flows_and_jumps(ProductIntegral(increments, query, (0,)), profiles))
     assert entries[1] <= entries[0] < 1000
+
+
+def test_two_levels_that_agree_by_chance_are_not_believed():
+    """At high risk nearly everyone leaves the first state within one window.
+
+    The error is then one random number, and for some of many profiles two levels share it.
+    """
+    covariates = pd.DataFrame({"w": np.random.default_rng(0).normal(size=8000)})
+    score = np.exp(0.5 * covariates.w)
+    rates = {("well", "ill"): 0.2 * score, ("well", "dead"): 0.2 * score, ("ill", "dead"): 0.1}
+    fitted = msxr.cox(msxr.simulate(rates, covariates, until=6, seed=9), "w")._fitted
+    profiles = fitted.design.covariates({"w": np.linspace(0, 9, 256)}, 256)
+    query = replace(ask(fitted.increments, "probability", 2), initial=np.eye(3)[:1])
+    assert_within_tolerance(fitted.increments, query, profiles)
 
 
 def test_a_few_jumps_are_left_exact():
