@@ -21,26 +21,22 @@ from .._types import (
     Transform,
     TransitionName,
 )
-from ..estimators.common.summaries import event_table
+from ..estimators.common.summaries import dropped_table, event_table, with_dropped
 from ..estimators.editing import without_transitions
-from ..estimators.fitted_model import FittedModel
 from ..histories.histories import Histories
 from ..io.models import model_file
 from ..predict import prediction
-from ..predict.at_risk import at_risk
+from ..predict.at_risk import at_risk, censorings
 from ..predict.band import band
 from ..predict.paths import simulate_paths
 from ..predict.profiles import ProfilesLike
 from ..predict.question import Question, with_default_start
 from ..predict.request import default_start
-from .display import Displayed
+from .predictions import Predictions
 
 
-class Fit(Displayed):
+class Fit(Predictions):
     """A fitted multi-state model. Its methods share the options that ``predict`` describes."""
-
-    def __init__(self, fitted: FittedModel) -> None:
-        self._fitted = fitted
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -60,272 +56,13 @@ class Fit(Displayed):
     def summary(self) -> pd.DataFrame:
         """The coefficients, or for a model with none, each transition's events and follow-up."""
         coefficients = self._fitted.statistics.coefficients
-        return coefficients.with_limits(0.95) if coefficients.labels else event_table(self._fitted)
+        if coefficients.labels:
+            return with_dropped(self._fitted, coefficients.with_limits(0.95))
+        return with_dropped(self._fitted, event_table(self._fitted))
 
-    def predict(
-        self,
-        profiles: ProfilesLike | None = None,
-        *,
-        times: Times | None = None,
-        start: Times | None = None,
-        elapsed: Times | None = None,
-        from_state: States | None = None,
-        initial: Initial | None = None,
-        to_state: ToState | None = None,
-        covariate_path: Table | None = None,
-        se: bool = True,
-        covariance: bool = False,
-        tolerance: float | None = None,
-        id: str | None = None,
-        chunks: Chunks = "auto",
-    ) -> xr.Dataset:
-        """The probability of being in each state at ``times``, given the state at ``start``.
-
-        A list keeps its dimension even at length one; a single value drops it, as ``.sel`` does.
-
-        Parameters
-        ----------
-        profiles
-            A ``msxr.grid`` (a dimension for each covariate), a table (one dimension, ``profile``),
-            an xarray Dataset (its own dimensions; a missing value gives NaN) or a dict of single
-            values. A table may be a file, a Parquet folder or a dask DataFrame of any size. A
-            model without covariates needs none.
-        times
-            On the histories' clock, not from ``start``. None is every event time after ``start``.
-        start
-            When the state is known; events at that very time are not counted. By default it is
-            time 0 with any events at 0, or the first entry if there are events before 0. With a
-            list, times before a start give NaN.
-        elapsed
-            On the reset clock, in place of ``start``: the time already spent in ``from_state``.
-            There ``times`` count from entry into that state.
-        from_state
-            The state at ``start``. None is all of them.
-        initial
-            In place of ``from_state``: a mapping from states to probabilities, or "observed" for
-            the states of those under observation just after ``start``, with their sampling error.
-        to_state
-            The states to report, or named sums of them, such as ``{"alive": ["well", "ill"]}``.
-        covariate_path
-            Covariates that change: a table with a column ``start``, each of whose rows holds from
-            its start until the next. ``profiles`` gives the other covariates.
-        se, covariance
-            Whether to add delta-method standard errors, and the whole covariance tensor.
-        tolerance
-            Pool small jumps, so long as estimates and errors stay this near the exact ones, such
-            as 1e-4. That is much faster for a large cohort on the forward clock. The default is
-            exact.
-        id
-            The column of a table whose values become a coordinate along ``profile``. By default,
-            any named id, patient, patient_id, patid, subject, subject_id, subjid or usubjid.
-        chunks
-            "auto" computes a small result at once and leaves a large one to dask. None always
-            computes. A number of profiles, or a mapping from dimensions to lengths, never does.
-
-        Returns
-        -------
-        xarray.Dataset
-            ``probability``, ``probability_se`` and ``improper`` on (profiles, time, from_state,
-            to_state); ``probability_cov`` adds (from_state_2, to_state_2). If the fit could not
-            estimate some intensity, ``not_estimable`` marks the answers that rest on it.
-
-        Examples
-        --------
-        >>> fit = msxr.cox(msxr.datasets.mgus2(), "age + sex")
-        >>> profiles = msxr.grid(age=[60, 80], sex="F")
-        >>> result = fit.predict(profiles, times=120, from_state="mgus", to_state="death")
-        >>> result.probability.values.round(2)
-        array([0.31, 0.71])
-        """
-        question = Question(
-            quantity="probability",
-            times=times,
-            start=start,
-            elapsed=elapsed,
-            from_state=from_state,
-            initial=initial,
-            to_state=to_state,
-            se=se,
-            covariance=covariance,
-            tolerance=tolerance,
-            id=id,
-        )
-        return prediction.predict(
-            self._fitted, question, profiles, path=covariate_path, chunks=chunks
-        )
-
-    def cumulative_intensity(
-        self,
-        profiles: ProfilesLike | None = None,
-        *,
-        times: Times | None = None,
-        start: Times | None = None,
-        elapsed: Times | None = None,
-        from_state: States | None = None,
-        to_state: ToState | None = None,
-        covariate_path: Table | None = None,
-        se: bool = True,
-        covariance: bool = False,
-        id: str | None = None,
-        chunks: Chunks = "auto",
-    ) -> xr.Dataset:
-        """The intensity of each transition, summed over (start, time].
-
-        Returns ``cumulative_intensity`` and ``_se``, laid out as by ``predict``. The diagonal is
-        minus the sum of its row, and a pair of states that is no transition has zero. In a state
-        that recurs, the diagonal is the intensity of recurrence.
-
-        Examples
-        --------
-        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
-        >>> result = fit.cumulative_intensity(times=120, from_state="mgus")
-        >>> result.cumulative_intensity.values.round(2)
-        array([-0.9,  0.1,  0.8])
-        """
-        question = Question(
-            quantity="cumulative_intensity",
-            times=times,
-            start=start,
-            elapsed=elapsed,
-            from_state=from_state,
-            to_state=to_state,
-            se=se,
-            covariance=covariance,
-            id=id,
-        )
-        return prediction.predict(
-            self._fitted, question, profiles, path=covariate_path, chunks=chunks
-        )
-
-    def expected_transitions(
-        self,
-        profiles: ProfilesLike | None = None,
-        *,
-        times: Times | None = None,
-        start: Times | None = None,
-        elapsed: Times | None = None,
-        from_state: States | None = None,
-        initial: Initial | None = None,
-        covariate_path: Table | None = None,
-        se: bool = True,
-        covariance: bool = False,
-        tolerance: float | None = None,
-        id: str | None = None,
-        chunks: Chunks = "auto",
-    ) -> xr.Dataset:
-        """The expected number of each transition in (start, time]: ∫ P(start, u-) dA(u).
-
-        Without loops this is the crude probability of taking that route, and for a recurrent
-        event it is the mean count. Returns ``expected_transitions`` and ``_se`` on a dimension
-        ``transition``, with coordinates ``origin`` and ``destination``.
-
-        Examples
-        --------
-        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
-        >>> result = fit.expected_transitions(times=120, from_state="mgus")
-        >>> round(result.expected_transitions.sel(transition="mgus -> pcm").item(), 3)
-        0.064
-        """
-        question = Question(
-            quantity="expected_transitions",
-            times=times,
-            start=start,
-            elapsed=elapsed,
-            from_state=from_state,
-            initial=initial,
-            se=se,
-            covariance=covariance,
-            tolerance=tolerance,
-            id=id,
-        )
-        return prediction.predict(
-            self._fitted, question, profiles, path=covariate_path, chunks=chunks
-        )
-
-    def time_in_state(
-        self,
-        profiles: ProfilesLike | None = None,
-        *,
-        times: Times | None = None,
-        start: Times | None = None,
-        elapsed: Times | None = None,
-        from_state: States | None = None,
-        initial: Initial | None = None,
-        to_state: ToState | None = None,
-        covariate_path: Table | None = None,
-        discount: float = 0.0,
-        se: bool = True,
-        covariance: bool = False,
-        tolerance: float | None = None,
-        id: str | None = None,
-        chunks: Chunks = "auto",
-    ) -> xr.Dataset:
-        """The expected time in each state during (start, time]: ∫ exp(-discount (u - start)) P du.
-
-        ``discount`` is a continuous rate per unit of time. Here a sum in ``to_state`` may have
-        weights, such as utilities or costs: ``to_state={"QALY": {"well": 1, "ill": 0.6}}``.
-        Returns ``time_in_state`` and ``_se``, laid out as by ``predict``.
-
-        Examples
-        --------
-        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
-        >>> fit.time_in_state(times=120, from_state="mgus").time_in_state.values.round(1)
-        array([78.5,  1.4, 40. ])
-        """
-        question = Question(
-            quantity="time_in_state",
-            times=times,
-            start=start,
-            elapsed=elapsed,
-            from_state=from_state,
-            initial=initial,
-            to_state=to_state,
-            discount=discount,
-            se=se,
-            covariance=covariance,
-            tolerance=tolerance,
-            id=id,
-        )
-        return prediction.predict(
-            self._fitted, question, profiles, path=covariate_path, chunks=chunks
-        )
-
-    def kernel(
-        self,
-        profiles: ProfilesLike | None = None,
-        *,
-        times: Times | None = None,
-        elapsed: Times | None = None,
-        from_state: States | None = None,
-        to_state: ToState | None = None,
-        se: bool = True,
-        covariance: bool = False,
-        id: str | None = None,
-        chunks: Chunks = "auto",
-    ) -> xr.Dataset:
-        """The semi-Markov kernel Q: the chance that a sojourn ends by ``time``, in ``to_state``.
-
-        For fits on the reset clock. Returns ``kernel`` and ``_se``, laid out as by ``predict``.
-
-        Examples
-        --------
-        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2(), clock="reset")
-        >>> round(fit.kernel(times=24, from_state="pcm", to_state="death").kernel.item(), 2)
-        0.55
-        """
-        if self._fitted.step is None:
-            raise ValueError("Only a semi-Markov model has a kernel. Fit with clock='reset'.")
-        question = Question(
-            quantity="kernel",
-            times=times,
-            elapsed=elapsed,
-            from_state=from_state,
-            to_state=to_state,
-            se=se,
-            covariance=covariance,
-            id=id,
-        )
-        return prediction.predict(self._fitted, question, profiles, chunks=chunks)
+    def dropped(self) -> pd.DataFrame:
+        """By transition, the rows and events that ``missing="drop"`` left out."""
+        return dropped_table(self._fitted)
 
     def contrast(
         self,
@@ -519,7 +256,8 @@ class Fit(Displayed):
         """The number of subjects under observation in each state that can be left.
 
         Returns ``at_risk`` on (strata, time, to_state), ready for ``plot_curves(at_risk=...)``.
-        A subject counts at the time at which it leaves, and weights are ignored.
+        A subject counts at the time at which it leaves. Weights count only where the fit takes
+        them as numbers of identical subjects.
 
         Examples
         --------
@@ -527,7 +265,26 @@ class Fit(Displayed):
         >>> fit.at_risk([0, 120]).at_risk.sel(to_state="mgus").values
         array([1384,  424])
         """
-        return at_risk(self._fitted.data_for("at_risk"), self._fitted.attributes, times)
+        data = self._fitted.data_for("at_risk")
+        return at_risk(data, self._fitted.attributes, times, counted=self._weights_are_counts())
+
+    def censorings(self) -> xr.Dataset:
+        """The number of subjects whose observation ends, or breaks off, at each time.
+
+        Returns ``censored`` on (strata, time, to_state), for ``plot_curves(censored=...)``. The
+        coordinates ``first_entry`` and ``last_follow_up`` bound each stratum's follow-up.
+
+        Examples
+        --------
+        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
+        >>> int(fit.censorings().censored.sum())
+        421
+        """
+        data = self._fitted.data_for("censorings")
+        return censorings(data, self._fitted.attributes, counted=self._weights_are_counts())
+
+    def _weights_are_counts(self) -> bool:
+        return self._fitted.statistics.options.variance != "robust"
 
     def without(self, *transitions: TransitionName | Sequence[TransitionName]) -> Self:
         """The same fit with some intensities set to zero, for net and partial crude probabilities.
@@ -563,7 +320,7 @@ class Fit(Displayed):
         >>> fit.simulate(subjects=100, from_state="mgus", until=120).to_long()["id"].nunique()
         100
         """
-        return simulate_paths(
+        paths = simulate_paths(
             self._fitted,
             profile=profile,
             subjects=subjects,
@@ -572,6 +329,11 @@ class Fit(Displayed):
             start=default_start(self._fitted) if start is None else start,
             seed=seed,
         )
+        question = Question(
+            quantity="probability", times=until, start=start, from_state=from_state, se=False
+        )
+        prediction.warn_of_gaps_in_paths(self._fitted, question, profile)
+        return paths
 
     def save(self, path: FilePath, *, histories: bool = False, overwrite: bool = True) -> None:
         """Write the fit to a netCDF file for ``msxr.load``.

@@ -43,7 +43,7 @@ def unseen_transitions(fitted: FittedModel) -> NDArray:
 
 
 def has_gaps(fitted: FittedModel) -> bool:
-    return bool(getattr(fitted.design, "left_out", ())) or bool(unseen_transitions(fitted).any())
+    return bool(fitted.design.left_out) or bool(unseen_transitions(fitted).any())
 
 
 class GapMarker:
@@ -108,7 +108,7 @@ class GapMarker:
             unseen = self.unseen[strata[number]].T & (strata[number] >= 0)
             for is_unseen, by_transition in (
                 (True, dict(enumerate(unseen))),
-                (False, design.unsupported(side, size) if hasattr(design, "unsupported") else {}),
+                (False, design.unsupported(side, size)),
             ):
                 for transition, has_gap in by_transition.items():
                     for route in np.unique(routes[:, has_gap], axis=1).T if has_gap.any() else ():
@@ -165,12 +165,10 @@ class GapMarker:
         if places:
             named = "; ".join(list(places)[:5]) + ("; and others" if len(places) > 5 else "")
             reasons.append(
-                f"Nobody was ever at risk in {named}, so whatever passes through there is NaN. "
+                f"Nobody was ever at risk in {named}, so what happens there is unknown. "
                 "Choose another from_state, or merge groups."
             )
-        numbers = {
-            k for relation in getattr(design, "left_out", ()) for k in relation.block.members
-        }
+        numbers = {k for relation in design.left_out for k in relation.block.members}
         pairs = dict.fromkeys((self.states[a], self.states[b]) for a, b in ends[sorted(numbers)])
         if pairs:
             reasons.append(

@@ -27,11 +27,13 @@ def label(
     *,
     narrows: bool = False,
     gaps: Sequence[str] = (),
+    extrapolates: bool = False,
 ) -> xr.Dataset:
     """Run a task over checked profiles. ``coords`` label the dimensions of one profile's answer.
 
     ``narrows`` says that the task has a method ``narrowed``. ``gaps`` are the reasons, in words,
-    for which some answers may not be estimable.
+    for which some answers may not be estimable. A model that ``extrapolates`` has exits after the
+    longest sojourn, and is not warned of that.
     """
     _check_names(profiles, [*coords, *task.variables, *_RESERVED])
     if unused := profiles.varied_in_vain():
@@ -40,7 +42,10 @@ def label(
             "Put it in the formula, or in by= or strata=, or leave it out of the profiles."
         )
     variables, profiles = evaluate(task, profiles, chunks, narrows=narrows)
-    _warn_of_flags({name: variable.data for name, variable in variables.items()}, gaps)
+    arrays = {name: variable.data for name, variable in variables.items()}
+    if extrapolates:
+        arrays.pop("beyond_sojourns", None)
+    _warn_of_flags(arrays, gaps)
     labels = {name: values.variable() for name, values in profiles.coords.items()}
     result = xr.Dataset(variables, {**labels, **coords})
     if profiles.stacked:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .._times import align, as_shown
 from ..design.model_data import ModelData
 from ..engine.increments import AT_START
-from ..engine.loadings import Jackknife
+from ..engine.jackknife import Jackknife
 from ..estimators.common.fitting import exposure, multinomial_baseline
 from ..estimators.common.risk_sets import RiskSets
 from ..estimators.fitted_model import FittedModel
@@ -59,3 +59,10 @@ def with_observed_start(
     attributes = fitted.attributes | {"initial": "observed"}
     fitted = replace(fitted, increments=increments, jackknife=jackknife, attributes=attributes)
     return fitted, np.eye(states + 1)[states]
+
+
+def observed_distribution(fitted: FittedModel, strata: NDArray) -> NDArray:
+    """(strata, states) the shares at the start, of a model that ``with_observed_start`` gave."""
+    distinct, places = np.unique(strata, return_inverse=True)
+    shares = [fitted.increments.baselines[stratum][-1].jumps[0] for stratum in distinct]
+    return np.array(shares)[places]

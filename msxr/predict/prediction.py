@@ -2,20 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .._messages import listed, warn_past_follow_up
+from .._messages import listed, warn, warn_past_follow_up
 from .._times import align, numbers
 from .._types import Chunks, Table
 from ..design.matrices import Design
 from ..estimators.fitted_model import FittedModel
 from ..tables.reader import as_table
 from .asked_times import is_past
+from .chunking import Task
+from .extent import extent_coordinates
+from .extrapolation import extrapolates
 from .gaps import GapMarker, has_gaps
 from .jobs import Job
 from .labelling import label
@@ -105,6 +107,21 @@ def standardize(
     )
 
 
+def warn_of_gaps_in_paths(
+    fitted: FittedModel, question: Question, given: ProfilesLike | None
+) -> None:
+    """Simulated paths have no variable to mark, so they get only the warning."""
+    if not has_gaps(fitted):
+        return
+    fitted, request = prepare(fitted, question)
+    sides = profiles_for(fitted.design, {} if given is None else given).sides
+    marker = GapMarker(fitted, Job(fitted, request))
+    columns = {name: covariate.values.ravel() for name, covariate in sides[0].items()}
+    if marker([columns], 1)["not_estimable"].any():
+        reasons = " ".join(marker.reasons(_strata_among(fitted.design, sides)))
+        warn(f"These paths pass through intensities that are not estimable. {reasons}")
+
+
 def answer(
     fitted: FittedModel, job: Job, profiles: Profiles, chunks: Chunks, *, narrows: bool = False
 ) -> xr.Dataset:
@@ -130,21 +147,36 @@ def _run(
 ) -> xr.Dataset:
     """``strata`` is a mask of those that the profiles can be in."""
     request = job.request
-    coords: dict[str, Any] = dict(request.coords)
+    last = fitted.follow_up[strata].max(axis=1).min(initial=np.inf)
+    _check_follow_up(fitted, request, last)
+    coords = request.coords | extent_coordinates(fitted, job, profiles, last)
+    task: Task = job
+    gaps: list[str] = []
+    if has_gaps(fitted):
+        marker = GapMarker(fitted, job, population)
+        task, gaps = marker, marker.reasons(strata)
+    return label(
+        task,
+        profiles,
+        coords,
+        request.attributes,
+        chunks,
+        narrows=narrows,
+        gaps=gaps,
+        extrapolates=extrapolates(fitted),
+    )
+
+
+def _check_follow_up(fitted: FittedModel, request: Request, last: float) -> None:
     # On the reset clock, a sum of sojourns may well outlast any one of them.
-    if request.query.step is None:
-        last = fitted.follow_up[strata].max(axis=1).min(initial=np.inf)
-        if is_past(request.query.times, last):
-            whose = "" if len(strata) == 1 else " in one of the strata"
-            held = "No transition is estimated after that, so probabilities hold their last values."
-            warn_past_follow_up(request.query.times.max(), last, held, whose=whose)
-        if "default_times" in request.attributes and fitted.step is None:
-            coords["last_follow_up"] = _last_follow_up(fitted, profiles, last)
-    if not has_gaps(fitted):
-        return label(job, profiles, coords, request.attributes, chunks, narrows=narrows)
-    marker = GapMarker(fitted, job, population)
-    gaps = marker.reasons(strata)
-    return label(marker, profiles, coords, request.attributes, chunks, narrows=narrows, gaps=gaps)
+    if extrapolates(fitted) or request.query.step is not None:
+        return
+    if is_past(request.query.times, last):
+        whose = "" if len(fitted.follow_up) == 1 else " in one of the strata"
+        held = "No transition is estimated after that, so probabilities hold their last values."
+        if fitted.increments.given.any():
+            held = "After that only the given rates act."
+        warn_past_follow_up(request.query.times.max(), last, held, whose=whose)
 
 
 def _strata_among(design: Design, sides: Sequence[Mapping[str, Values]]) -> NDArray:
@@ -157,19 +189,6 @@ def _strata_among(design: Design, sides: Sequence[Mapping[str, Values]]) -> NDAr
         }
         masks.append(design.strata_among(columns))
     return np.logical_or.reduce(masks)
-
-
-def _last_follow_up(fitted: FittedModel, profiles: Profiles, least: float) -> xr.Variable:
-    """Where each curve ends: by stratum if the profiles say which, or else the ``least`` of all."""
-    strata, (side, *others) = fitted.design.strata, profiles.sides
-    is_known = all(name in side and not side[name].is_lazy for name in strata.levels)
-    if others or profiles.masked or not is_known or not strata.levels:
-        return xr.Variable((), least)
-    sizes = {dim: profiles.sizes[dim] for name in strata.levels for dim in side[name].dims}
-    columns = {name: side[name].variable().set_dims(sizes).values.ravel() for name in strata.levels}
-    index = strata.index(columns, int(np.prod(list(sizes.values()))), lambda _: "in the profiles")
-    last = np.where(index >= 0, fitted.follow_up.max(axis=1)[index], np.nan)
-    return xr.Variable(tuple(sizes), last.reshape(tuple(sizes.values())))
 
 
 def _along(

@@ -18,6 +18,7 @@ from ..engine.lattice import Lattice
 from ..engine.query import Errors, Query
 from ..estimators.fitted_model import FittedModel
 from .asked_times import check_from_start
+from .extrapolation import even_times, extrapolates
 from .state_axes import Coordinates, coordinate, reported_axis, starting_axis
 
 # The field of a query that holds the values along each axis of its answer.
@@ -74,7 +75,9 @@ def make_request(
     start_labels = numbers(origin, given)
     starts = align(start_labels, events)
     has_default_times = times is None
-    if times is None:
+    if times is None and extrapolates(fitted):
+        times = even_times(fitted, starts.min())
+    elif times is None:
         times = events[events > starts.min()]
         if not len(times):
             raise ValueError(f"No event follows {origin}={starts.min():g}. Give times=.")
@@ -125,8 +128,6 @@ def make_request(
     attributes["interpolation"] = "continuous" if is_continuous else "step"
     if has_default_times:
         attributes["default_times"] = time_labels[[0, -1]]
-        if quantity == "probability" and isinstance(initial, Mapping):
-            coords["at_start"] = coordinate(outputs.dim, outputs.weights @ rows.weights[0])
     if step is not None:
         attributes["lattice"] = "exact" if on_lattice else "approximate"
     return Request(query, (start_dim, time_dim, rows.dim, outputs.dim), coords, attributes)
@@ -143,6 +144,9 @@ def default_start(fitted: FittedModel, quantity: Quantity = "probability") -> fl
     events = fitted.increments.event_times
     if not len(events) or events[0] > 0:
         return 0.0
+    if (first_entry := fitted.statistics.first_entry) is not None:
+        return min(first_entry, BEFORE_ZERO)
+    # A version 1 file does not record the first entry, though it may have the subjects' rows.
     if fitted.data is not None:
         return min(float(fitted.data.start.min()), BEFORE_ZERO)
     if events[0] == 0:

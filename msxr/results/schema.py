@@ -24,7 +24,7 @@ VARIABLES = {
     # Unbounded: the diagonal is minus the row's sum, and additive models can decrease.
     "cumulative_intensity": Variable("cumulative transition intensity"),
     "cumulative_hazard": Variable("cumulative hazard", "1", (0, inf), "log"),
-    "hazard": Variable("smoothed hazard rate", "1/time", (0, inf), "log"),
+    "hazard": Variable("hazard rate", "1/time", (0, inf), "log"),
     "cumulative_coefficient": Variable("cumulative regression function", ""),
     "expected_transitions": Variable("expected number of transitions", "1", (0, inf), "log"),
     "time_in_state": Variable("restricted expected time in state", "time", (0, inf), "log"),
@@ -74,6 +74,7 @@ COORDINATES = {
     "next_change": Variable("time at which the estimate next changes", "time"),
     "first_entry": Variable("start of follow-up", "time"),
     "last_follow_up": Variable("end of follow-up", "time"),
+    "extrapolated": Variable("time is past the last follow-up", ""),
     "at_start": Variable("probability at the start"),
     "from_state": Variable("starting state", ""),
     "to_state": Variable("state", ""),
@@ -94,8 +95,18 @@ COORDINATES = {
 # This attribute of X_se lists the axes along which it varies, so that a sum over one is noticed.
 AXES = "axes"
 _NOT_AXES = (
-    *("next_change", "first_entry", "last_follow_up", "at_start", "critical_value", "bandwidth"),
-    *("origin", "destination", "from_state_2", "to_state_2", "transition_2"),
+    "next_change",
+    "first_entry",
+    "last_follow_up",
+    "extrapolated",
+    "at_start",
+    "critical_value",
+    "bandwidth",
+    "origin",
+    "destination",
+    "from_state_2",
+    "to_state_2",
+    "transition_2",
 )
 
 

@@ -36,14 +36,14 @@ def _change(result: xr.Dataset, name: str, errors: xr.Variable) -> str | None:
     encodings = [labels.encoding for labels in result.coords.variables.values()]
     is_recomputed = not errors.encoding and (any(encodings) or not encodings)
     # A file gives every variable a new encoding, so only its marks show what happened before.
-    if not errors.encoding.get("msxr") and any(mark.dtype != bool for mark in marks):
+    if "source" in errors.encoding and any(mark.dtype != bool for mark in marks):
         is_recomputed = True
     if schema.AXES in errors.attrs:
         present = {*map(str, result.coords), *map(str, result.dims)}
         gone = [axis for axis in json.loads(errors.attrs[schema.AXES]) if axis not in present]
         if gone and is_recomputed:
             return f"has been summed or averaged over {listed(gone)}"
-    elif is_recomputed and not errors.attrs and "next_change" in result.coords:
+    elif is_recomputed and not errors.attrs and any(encodings) and schema.declared(name):
         # Older versions of xarray drop attributes too. Masking with `where` never does.
         return "has been summed, averaged or changed by arithmetic"
     if is_recomputed and any(mark.dtype.kind in "iu" for mark in marks):

@@ -217,3 +217,26 @@ def test_past_follow_up_the_last_value_holds(model):
     with pytest.warns(msxr.MsxrWarning, match=f"past the last follow-up, {last:g}"):
         result = fit.predict(PROFILE, times=[last, last + 100], from_state="well")
     np.testing.assert_array_equal(result.probability[0], result.probability[1])
+
+
+def test_without_takes_a_list():
+    fit, pairs = fitted("cox", "recovery"), [("well", "dead"), ("ill", "dead")]
+    listed, apart = (f.predict(PROFILE, times=9) for f in (fit.without(pairs), fit.without(*pairs)))
+    assert listed.identical(apart)
+
+
+def test_a_tolerance_is_kept_and_recorded(fit):
+    profile, options = {"age": 70, "sex": "F"}, {"times": [60, 120], "from_state": "mgus"}
+    for ask in (
+        lambda **more: fit.predict(profile, **options, **more),
+        lambda **more: fit.contrast(profile, {"age": 50, "sex": "M"}, **options, **more),
+        lambda **more: fit.standardize(pd.DataFrame([profile]), **options, **more),
+    ):
+        exact, near = ask(), ask(tolerance=1e-3)
+        assert near.attrs["tolerance"] == 1e-3
+        assert "tolerance" not in exact.attrs
+        name = next(iter(exact.data_vars))
+        np.testing.assert_allclose(near[name], exact[name], rtol=0, atol=1e-3)
+    for bad in (0, -1, 1, np.nan, "1e-4"):
+        with pytest.raises(ValueError, match="tolerance="):
+            fit.time_in_state(profile, tolerance=bad, **options)

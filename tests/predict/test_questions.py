@@ -334,7 +334,7 @@ def test_bad_questions(ask, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"weights": "x"}, "zero or negative"),
+        ({"weights": "w"}, "is negative"),
         ({"weights": "nothing"}, "no covariate"),
         ({"cluster": "x", "variance": "greenwood"}, "needs robust errors"),
     ],

@@ -3,6 +3,8 @@ import pytest
 import xarray as xr
 from handmade import multinomial, no_compute, one_task_a_chunk, random_chunk
 
+import msxr
+
 
 def steps():
     """A curve that jumps at 0.3, 2, 3 and 5, stored at 0, 0.3, 2 and 6."""
@@ -76,3 +78,9 @@ def test_a_table_too_large_for_memory_is_refused_before_computing():
     ds = one_task_a_chunk(random_chunk, profiles=10**6, chunk=10**5, times=1000)
     with no_compute(), pytest.raises(ValueError, match=r"name\.csv"):
         ds.msxr.to_table()
+
+
+def test_lookup_after_rescaling_time_alone():
+    months = msxr.aalen_johansen(msxr.datasets.mgus2()).predict(times=[12, 120])
+    with pytest.raises(ValueError, match="not in this result"):
+        months.assign_coords(time=months.time / 12).msxr.at(5)
