@@ -11,7 +11,7 @@ from ..increments import Covariates, Increments
 from ..query import Derivative, Errors, Moments, Query
 from ..unknown_errors import mark_unknown_errors
 from .equation import FEWER, Course, Equation, ProfileEquation
-from .gains import Gains, Slopes
+from .gains import Gains, OutputSlopes
 
 _SWEEP_CELLS = 2**19  # derivatives of one output, for the times that are swept together
 
@@ -45,14 +45,14 @@ class Renewal:
         count, most = len(self.query.times), max(_SWEEP_CELLS // max(cells_per_time, 1), 1)
         return (slice(first, min(first + most, count)) for first in range(0, count, most))
 
-    def _slopes(self, sides: list[Gains], row: int, output: int, times: slice) -> Slopes:
+    def _slopes(self, sides: list[Gains], row: int, output: int, times: slice) -> OutputSlopes:
         shape = self.increments.root.shape[1], times.stop - times.start, sides[0].course.block.count
-        slopes = Slopes({}, np.zeros(shape))
+        slopes = OutputSlopes({}, np.zeros(shape))
         for gains in sides:
             gains.add_to(slopes, row, output, times)
         return slopes
 
-    def _loadings(self, slopes: Slopes) -> dict[tuple[int, int] | None, NDArray]:
+    def _loadings(self, slopes: OutputSlopes) -> dict[tuple[int, int] | None, NDArray]:
         """On the independent sources of each baseline, and under None on the coefficients."""
         loadings: dict[tuple[int, int] | None, NDArray] = {None: slopes.coefficients}
         for (stratum, group), by_jump in slopes.jumps.items():

@@ -18,7 +18,7 @@ from .series import Masses, Matrix, add
 from .sojourns import Exits, sweep
 
 
-class Slopes(NamedTuple):
+class OutputSlopes(NamedTuple):
     """The derivatives of one row's output at some times. Each array ends in (times, profiles)."""
 
     jumps: dict[tuple[int, int], NDArray]  # by (stratum, group), in its first jumps: (m, x, ...)
@@ -79,7 +79,7 @@ class Gains:
             change = _Change(course.reading.tabulate(masses), changes[state, column].at_zero())
             self.changes[state, row, output][k] = change
 
-    def add_to(self, slopes: Slopes, row: int, output: int, times: slice) -> None:
+    def add_to(self, slopes: OutputSlopes, row: int, output: int, times: slice) -> None:
         course, equation = self.course, self.equation
         floor = FLOOR * course.reading.clock[times]
         for state, exits in equation.exits.items():
@@ -134,7 +134,7 @@ class Gains:
                 gains[entries][:brief] += (1 - late[:brief, None, None]) * brought
         return gains
 
-    def _chain(self, slopes: Slopes, exits: Exits, by_amount: NDArray, weight: float) -> None:
+    def _chain(self, slopes: OutputSlopes, exits: Exits, by_amount: NDArray, weight: float) -> None:
         """The chain rule, from the amounts to the baselines' jumps and the coefficients."""
         increments = self.equation.increments
         for k, (baseline, group) in enumerate(zip(exits.baselines, exits.groups, strict=True)):
@@ -154,7 +154,7 @@ class Gains:
             sums = sums.reshape(-1, *slope.shape[1:])
             slopes.coefficients[whitened.support] += z[:, None] * sums[0] - x[0] * sums[1:]
 
-    def _chain_smooth(self, slopes: Slopes, exits: Exits, k: int, by_amount: NDArray) -> None:
+    def _chain_smooth(self, slopes: OutputSlopes, exits: Exits, k: int, by_amount: NDArray) -> None:
         if (transition := exits.transitions[k]) not in self.smooth_slopes:
             amounts = exits.smooth_amounts(k, self.course.block.covariates, slopes=True)
             self.smooth_slopes[transition] = amounts.slopes
