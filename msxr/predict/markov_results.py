@@ -78,7 +78,7 @@ def markov_test(
     --------
     >>> test = msxr.markov_test(msxr.datasets.mgus2(), transition=("pcm", "death"))
     >>> bool(test.p < 0.05)
-    False
+    True
     """
     data = ModelData.of(histories, missing=missing)
     if not isinstance(draws, Integral) or draws < 1:

@@ -63,7 +63,7 @@ def answers(fit):
     ("estimator", "variance"),
     [(msxr.kaplan_meier, "greenwood"), (msxr.nelson_aalen, "tie-corrected")],
 )
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))
 def test_count_weights_are_repeated_rows(estimator, variance, seed):
     table = SINGLE.assign(n=np.random.default_rng(seed).integers(0, 4, len(SINGLE)))

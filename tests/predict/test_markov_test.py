@@ -10,7 +10,7 @@ from cohorts import PEERS
 from numpy.testing import assert_allclose
 
 import msxr
-from msxr.predict.markov_results import markov_test
+from msxr import markov_test
 
 R = json.loads((PEERS / "group_tests.json").read_text())["markov"]
 STAYS = pd.DataFrame(R["data"])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..._progress import Advance
 from ..._types import BandKind, Transform
 from . import critical_values
-from .influence import Influence
+from .influence import CurveInfluence
 from .life_table import Curve, StepFunction
 
 
@@ -66,7 +66,7 @@ def _steps_inside(curve: Curve, steps: StepFunction, band: CurveBand) -> NDArray
 
 
 def _bootstrap_fractile(
-    influence: Influence,
+    influence: CurveInfluence,
     steps: StepFunction,
     inside: NDArray,
     shape: NDArray,

@@ -28,7 +28,7 @@ class SubjectRows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Influence:
+class CurveInfluence:
     """The rows of one curve, placed among its jumps."""
 
     subject: NDArray  # numbered from 0

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ... import _times
 from ..._messages import listed
 from .dropped import DroppedRows
-from .influence import Influence, SubjectRows
+from .influence import CurveInfluence, SubjectRows
 
 CurveKind: TypeAlias = Literal["kaplan_meier", "nelson_aalen"]
 SurvivalVariance: TypeAlias = Literal["greenwood", "robust"]
@@ -118,11 +118,11 @@ class Curve:
         return self.events / self.exposure
 
     @cached_property
-    def influence(self) -> Influence | None:
+    def influence(self) -> CurveInfluence | None:
         """What robust errors need, or None if the fit's errors are of another kind."""
         if self.group.rows is None:
             return None
-        return Influence.of(self.group.rows, self.is_jump, self.time, self.hazard)
+        return CurveInfluence.of(self.group.rows, self.is_jump, self.time, self.hazard)
 
     def position(self, times: ArrayLike) -> NDArray:
         """The number of jumps up to each time: an index into values that begin at ``start``."""

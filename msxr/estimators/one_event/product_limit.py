@@ -8,7 +8,7 @@ from scipy.special import xlog1py
 from ..._arrays import running
 from ..._progress import Advance
 from ...results.intervals import normal_critical
-from .influence import Influence
+from .influence import CurveInfluence
 from .life_table import Curve, StepFunction
 
 
@@ -48,7 +48,7 @@ def restricted_mean(curve: Curve, times: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _robust_moments(
-    influence: Influence, coefficient: NDArray, areas: NDArray
+    influence: CurveInfluence, coefficient: NDArray, areas: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
     """The three sums of ``restricted_mean``, with the covariances between jumps."""
     # The area before the first jump has no error. Leaving it out keeps the differences small.
