@@ -11,6 +11,8 @@ from .cox import CoxFit
 from .kaplan_meier import KaplanMeier
 from .multi_state import Fit
 from .nelson_aalen import NelsonAalen
+from .parametric_fit import ParametricFit
+from .rates import RatesFit
 from .waiting_time import WaitingTime
 
 AnyFit: TypeAlias = Fit | KaplanMeier | NelsonAalen | WaitingTime
@@ -20,6 +22,8 @@ CLASSES: dict[str, Callable[[Any], AnyFit]] = {
     "aalen_johansen": AalenJohansenFit,
     "cox": CoxFit,
     "additive": AdditiveFit,
+    "parametric": ParametricFit,
+    "rates": RatesFit,
     "kaplan_meier": KaplanMeier,
     "nelson_aalen": NelsonAalen,
     "waiting_time": WaitingTime,

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._types import FilePath
+from ...estimators.rates.model import ModelWithRates
 from ..destination import atomic_path
-from . import container, curves, migration, multi_state, waiting
+from . import container, curves, given_rates, migration, multi_state, smooth, waiting
 from .contents import Reader, Writer, check_layout, require
 
 # A file names its kind, never a class. Each kind's module has its LAYOUT, `write` and `read`.
@@ -20,6 +21,8 @@ KINDS: dict[str, ModuleType] = {
     "aalen_johansen": multi_state,
     "cox": multi_state,
     "additive": multi_state,
+    "parametric": smooth,
+    "rates": given_rates,
     "kaplan_meier": curves,
     "nelson_aalen": curves,
     "waiting_time": waiting,
@@ -34,7 +37,10 @@ def save(
         raise ValueError(f"A model file is netCDF. Name it {Path(path).with_suffix('.nc').name}.")
     with atomic_path(path, overwrite=overwrite) as temporary:
         out = Writer()
-        content = {"kind": kind} | KINDS[kind].write(model, out, histories=histories)
+        content: dict[str, Any] = {"kind": kind}
+        if isinstance(model, ModelWithRates):
+            content["given"], model = given_rates.write_given(model, out), model.original
+        content |= KINDS[kind].write(model, out, histories=histories)
         try:
             description = json.dumps(content, separators=(",", ":"), default=np.generic.item)
             arrays = out.arrays()
@@ -71,8 +77,12 @@ def rebuild(
     require(kind in KINDS, f"the kind {kind!r} is not known")
     if version == 1:
         content, arrays = migration.from_version_1(content, arrays)
+    given = content.pop("given", None)
     check_layout(content, KINDS[kind].LAYOUT)
     source = Reader(arrays)
     model = KINDS[kind].read(content, source)
+    if given is not None or kind == "rates":
+        check_layout(given, given_rates.GIVEN_LAYOUT, "'given'")
+        model = given_rates.read_given(given, source, model)
     source.finish()
     return kind, model

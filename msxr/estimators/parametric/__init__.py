@@ -1,0 +1,1 @@
+"""Intensities from parametric families, fitted by maximum likelihood."""

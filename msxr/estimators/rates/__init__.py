@@ -1,0 +1,1 @@
+"""Intensities that are given rather than fitted: numbers, tables and functions."""

@@ -1,0 +1,76 @@
+"""The arguments that ``from_rates`` and ``with_rates`` share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..._messages import check_choice, listed
+from ..._times import numbers
+from ..._types import Number
+from ...design.covariates import Levels
+
+# It takes n times and a table of n profiles, and gives the n rates.
+RateFunction: TypeAlias = Callable[[np.ndarray, pd.DataFrame], ArrayLike]
+Rate: TypeAlias = Number | xr.DataArray | RateFunction
+# From each transition, a (from, to) pair or its label "from -> to", to its rate.
+Rates: TypeAlias = Mapping[Any, Rate]
+# Names, or a mapping from each name to its levels, with None for a number.
+RateCovariates: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[Any] | None]
+
+_DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+
+
+@dataclass(frozen=True)
+class RateOptions:
+    attained: tuple[str, ...]
+    unit: str | None
+    open_ended: bool
+    covariates: dict[str, Levels | None]
+    breaks: tuple[float, ...]
+
+    @classmethod
+    def of(
+        cls,
+        attained: str | Sequence[str],
+        unit: str | None,
+        open_ended: bool,
+        covariates: RateCovariates,
+        breaks: Sequence[float],
+    ) -> "RateOptions":
+        if unit is not None:
+            check_choice("unit", unit, _DAYS)
+        if not isinstance(covariates, Mapping):
+            covariates = dict.fromkeys(_names(covariates))
+        return cls(
+            _names(attained),
+            unit,
+            bool(open_ended),
+            {name: None if x is None else tuple(x) for name, x in covariates.items()},
+            tuple(np.sort(numbers("breaks", breaks)).tolist()) if np.size(breaks) else (),
+        )
+
+    def pace(self, time_unit: str) -> float:
+        """How much of the rates' unit of time passes in one of the model's."""
+        if self.unit is None:
+            if self.attained and time_unit in _DAYS and time_unit != "years":
+                raise ValueError(
+                    f"The model's time is in {time_unit}. Say what {listed(self.attained)} and the "
+                    f"rates are in, with unit='years' or unit={time_unit!r}."
+                )
+            return 1.0
+        if time_unit not in _DAYS:
+            raise ValueError(
+                f"Rates in {self.unit} cannot be converted to the model's time unit, which is "
+                f"{time_unit}. Give the histories or from_rates a time_unit= among "
+                f"{listed(_DAYS)}, or leave out unit= if the two are the same."
+            )
+        return _DAYS[time_unit] / _DAYS[self.unit]
+
+
+def _names(given: str | Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)

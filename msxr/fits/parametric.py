@@ -1,0 +1,83 @@
+"""``msxr.parametric``."""
+
+from .._types import Clock
+from ..design.groups import Formulas
+from ..design.model_data import Missing
+from ..estimators.common.fitting import Variance
+from ..estimators.parametric.choices import Distributions, PieceBreaks, SplineDegrees
+from ..estimators.parametric.estimator import fit_parametric
+from ..histories.histories import Histories
+from .parametric_fit import ParametricFit
+
+
+def parametric(
+    histories: Histories,
+    formula: Formulas = "1",
+    *,
+    distribution: Distributions = "weibull",
+    breaks: PieceBreaks = None,
+    df: SplineDegrees = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    variance: Variance | None = None,
+    missing: Missing = "raise",
+    clock: Clock = "forward",
+    step: float | None = None,
+) -> ParametricFit:
+    """Fit a smooth intensity to each transition by maximum likelihood.
+
+    Its curves go on past the last follow-up, where the coordinate ``extrapolated`` of a result
+    marks them. A transition whose search does not converge, or ends on a boundary, is named in
+    a warning, in ``criteria()`` and in the attribute ``caution`` of every result.
+
+    Parameters
+    ----------
+    histories
+        The event histories. Times must not be negative.
+    formula
+        As for ``cox``. The default has no covariates.
+    distribution
+        One family, or a mapping from every transition to its own. As in R's flexsurv, covariates
+        multiply the hazard in "exponential", "piecewise", "weibull-ph", "gompertz" and "spline",
+        and multiply time in "weibull", "log-normal", "log-logistic" and "generalized-gamma". The
+        two Weibulls are the same model, reported differently.
+    breaks
+        For "piecewise", the times after which the rate may change; or a mapping by transition.
+    df
+        For "spline", the degrees of freedom of Royston and Parmar's spline for the log cumulative
+        hazard in log time; or a mapping by transition. There are df - 1 inner knots, at quantiles
+        of the event times. The default is 3, and 1 is the Weibull.
+    weights, cluster, variance, missing
+        As for ``cox``.
+    clock
+        "forward" makes each intensity a function of the histories' time, and "reset" of the time
+        since its state was entered.
+    step
+        On the reset clock, the spacing of the lattice on which sojourns are added up. The default
+        is a round number, at most a thousandth of the longest observed sojourn.
+
+    Returns
+    -------
+    ParametricFit
+
+    Examples
+    --------
+    >>> fit = msxr.parametric(msxr.datasets.mgus2(), "age + sex", distribution="gompertz")
+    >>> result = fit.time_in_state({"age": 60, "sex": "F"}, times=600, from_state="mgus")
+    >>> result.time_in_state.values.round(), bool(result.extrapolated)
+    X
+    """
+    fitted = fit_parametric(
+        histories,
+        formula,
+        distribution=distribution,
+        breaks=breaks,
+        df=df,
+        weights=weights,
+        cluster=cluster,
+        variance=variance,
+        missing=missing,
+        clock=clock,
+        step=step,
+    )
+    return ParametricFit(fitted)
