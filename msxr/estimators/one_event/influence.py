@@ -40,7 +40,7 @@ class CurveInfluence:
     @classmethod
     def of(
         cls, rows: SubjectRows, is_jump: NDArray, times: NDArray, hazard: NDArray
-    ) -> "Influence":
+    ) -> "CurveInfluence":
         jumps_before = np.append(0, np.cumsum(is_jump))
         first, past = jumps_before[rows.first], jumps_before[rows.past]
         used = first < past
