@@ -7,6 +7,7 @@ from .. import _limits
 from .._messages import check_limit
 from .._progress import track
 from .kernels.lanes import WIDTH, allocate
+from .kernels.layout import INDEX, Lists
 from .kernels.onward import (
     WAITING,
     DerivativeWork,
@@ -30,8 +31,21 @@ def sum_derivatives(run: Run, batch: Batch, weights: NDArray) -> tuple[NDArray, 
                 block = slice(first, first + WIDTH)
                 sums.add(features[:, block], in_order[block])
                 advance(len(in_order[block]))
-    by_jump = sums.jumps.by_jump[:-1].reshape(*run.schedule.jump.shape, *sums.shape)
-    return by_jump.transpose(2, 3, 0, 1), sums.by_coefficient
+    by_jump = sums.jumps.by_jump[:-1].reshape(
+        *run.schedule.jump.shape, *sums.jumps.by_jump.shape[1:]
+    )
+    return by_jump.transpose(3, 2, 0, 1), sums.by_coefficient
+
+
+def _feeders(route: Route) -> Lists:
+    bounds, items = route.run.wiring.states
+    places = [
+        np.flatnonzero(route.reaches[states, state])
+        for states in np.split(items, bounds[1:-1])
+        for state in states
+    ]
+    ends = np.cumsum([0, *map(len, places)])
+    return Lists(ends.astype(INDEX), np.concatenate([ends[:0], *places]).astype(INDEX))
 
 
 class _Sums:
@@ -42,26 +56,23 @@ class _Sums:
         states, cells, columns = route.states, wiring.initial.size, run.increments.root.shape[1]
         size = 8.0 * run.stops * max(cells * schedule.jump.size, WIDTH * states**2)
         check_limit("Bytes of derivatives", size, _limits.WORK_BYTES, ASK_FOR_LESS)
-        self.run, self.recorder, self.shape = run, Recorder(route), (run.stops, cells)
+        self.run, self.recorder = run, Recorder(route)
         self.windows = list(route.windows(WIDTH * route.record_bytes(0, len(route)), _WINDOW_BYTES))
         self.work = DerivativeWork(
             *allocate(
                 (1,),
                 (columns, cells),
                 (run.stops, states, states),
-                (WAITING, route.channel_cells),
+                (route.channel_cells, WAITING),
                 (states,),
             )
         )
-        reaches = np.zeros((states, states), dtype=bool)
-        bounds = wiring.ancestors.bounds
-        for state in range(states):
-            reaches[wiring.ancestors.items[bounds[state] : bounds[state + 1]], state] = True
-        self.by_coefficient = np.zeros((*self.shape, columns))
+        self.by_coefficient = np.zeros((run.stops, cells, columns))
         self.jumps = JumpSums(
-            by_jump=np.zeros((schedule.jump.size + 1, *self.shape)),
-            slots=schedule.slots[schedule.slots >= 0][::-1].copy(),
-            reaches=reaches,
+            by_jump=np.zeros((schedule.jump.size + 1, cells, run.stops)),
+            slots=schedule.slots[schedule.slots >= 0][::-1].astype(INDEX),
+            reaches=route.reaches,
+            feeders=_feeders(route),
             targets=np.zeros(WAITING, dtype=np.intp),
         )
 

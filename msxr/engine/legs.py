@@ -25,6 +25,10 @@ class Route:
         self.bounds = np.append(0, schedule.entries[schedule.stops]).astype(np.intp)
         edges = np.diff(wiring.edges.bounds).astype(np.intp) * wiring.uncertain
         self._rows = np.append(0, np.cumsum(edges[schedule.channel]))
+        self.reaches = np.zeros((self.states, self.states), dtype=bool)  # from a state to a state
+        origins, bounds = wiring.ancestors.items, wiring.ancestors.bounds
+        for state in range(self.states):
+            self.reaches[origins[bounds[state] : bounds[state + 1]], state] = True
 
     def __len__(self) -> int:
         return len(self.bounds) - 1

@@ -12,7 +12,7 @@ from .. import _limits
 from .._messages import check_limit
 
 _MOST_HELD = 2**27  # More than this many are made as they are needed, and not kept.
-_AT_ONCE = 2**16  # Making this many stays within the processor's cache.
+_AT_ONCE = 2**17  # Making this many stays within the processor's cache.
 
 
 class Multipliers:
@@ -63,8 +63,13 @@ class Multipliers:
             part = out[row : row + step]
             halves = bits.random_raw((len(part), pairs)).astype("<u8", copy=False).view("<i4")
             # A signed integer over 2**31 is uniform between -1 and 1.
-            radius, angle = (half.astype(np.float32) for half in np.split(halves, 2, axis=1))
-            radius = np.sqrt(-2 * np.log((np.abs(radius) + 0.5) * 2.0**-31))
+            radius = np.abs(halves[:, :pairs].astype(np.float32))
+            radius += 0.5
+            radius *= 2.0**-31
+            np.log(radius, out=radius)
+            radius *= -2.0
+            np.sqrt(radius, out=radius)
+            angle = halves[:, pairs:].astype(np.float32)
             angle *= np.pi * 2.0**-31
             np.multiply(radius, np.cos(angle), out=part[:, :pairs])
             rest = self.draws - pairs

@@ -13,7 +13,8 @@ from .._messages import check_limit
 from .._progress import track
 from .increments import Covariates, Increments
 from .jackknife import Jackknife
-from .kernels.clusters import ClusterPlan, ClusterWork, covariance_of_block, covariance_of_one
+from .kernels import clusters
+from .kernels.clusters import ClusterPlan, ClusterWork
 from .kernels.lanes import WIDTH, allocate
 from .kernels.legs import Window
 from .legs import Recorder, Route, place_influences
@@ -21,7 +22,7 @@ from .product_integral import ProductIntegral
 from .query import Derivative, Errors, Moments, Query
 from .runs import ASK_FOR_LESS, Batch, Run
 from .unknown_errors import mark_unknown_errors
-from .visits import can_be_steady, plan_window
+from .visits import can_be_steady, graph_of, plan_window
 
 _WINDOW_BYTES = 2**27  # of working memory for one window
 _BYTES_PER_PROFILE = 2**24  # past this, a block's window is not worth filling for so few profiles
@@ -40,7 +41,7 @@ class RobustProduct:
         if any(baseline.drift for baseline in increments.baselines[0]):
             query = replace(query, tolerance=None)
         self.product = ProductIntegral(increments, query, strata)
-        self._from_first_start: dict[range, _FromStart] = {}
+        self._from_first_start: dict[tuple[range, bool], _FromStart] = {}
 
     def derivative(self, profiles: Sequence[Covariates], weights: NDArray) -> Derivative:
         return self.product.derivative(profiles, weights)
@@ -58,30 +59,33 @@ class RobustProduct:
             for index in range(len(query.starts)):
                 for group in row_groups:
                     out = spread[:, index, :, group.start : group.stop]
-                    self._from_start(index, group).fill(batch, out)
+                    self._from_start(index, group, paired=paired).fill(batch, out)
                     advance(1)
         spread[:, query.times < query.starts[:, None]] = np.nan
         variance = np.einsum("nstroro->nstro", spread).copy() if paired else spread
         moments = Moments(value, variance, spread if paired else None)
         return mark_unknown_errors(self.increments, query, moments)
 
-    def _from_start(self, index: int, rows: range) -> "_FromStart":
-        if index == 0 and rows in self._from_first_start:
-            return self._from_first_start[rows]
+    def _from_start(self, index: int, rows: range, *, paired: bool) -> "_FromStart":
+        if index == 0 and (rows, paired) in self._from_first_start:
+            return self._from_first_start[rows, paired]
         # Every cluster must be visited whatever the tolerance, so pooling would save nothing.
         query = replace(self.query, starts=self.query.starts[[index]], tolerance=None)
         product = ProductIntegral(self.increments, query, self.strata)
-        from_start = _FromStart(product, rows, self.jackknife)
+        from_start = _FromStart(product, rows, self.jackknife, paired=paired)
         if index == 0:  # keeping every start's plans would take too much memory
-            self._from_first_start[rows] = from_start
+            self._from_first_start[rows, paired] = from_start
         return from_start
 
 
 class _FromStart:
     """Robust errors from one start for some rows, on whichever mesh each profile needs."""
 
-    def __init__(self, product: ProductIntegral, rows: range, jackknife: Jackknife) -> None:
+    def __init__(
+        self, product: ProductIntegral, rows: range, jackknife: Jackknife, *, paired: bool
+    ) -> None:
         self.passage, self.jackknife = product.passage(0, rows), jackknife
+        self.paired = paired
         self._by_level: dict[int, _RobustRun] = {}
 
     def fill(self, batch: Batch, out: NDArray) -> None:
@@ -91,12 +95,14 @@ class _FromStart:
                 out[places] = np.nan
                 continue
             if level not in self._by_level:
-                self._by_level[level] = _RobustRun(self.passage.run(level), self.jackknife)
+                self._by_level[level] = _RobustRun(
+                    self.passage.run(level), self.jackknife, paired=self.paired
+                )
             robust = self._by_level[level]
             for among, features, _ in robust.run.blocks(batch.take(places)):
                 for columns, slots, covariance in robust.covariances(features):
                     index = np.ix_(places[among][columns], slots)
-                    out[index] = _read(covariance, robust.run.wiring.readout, paired=out.ndim > 4)
+                    out[index] = _read(covariance, robust.run.wiring.readout, paired=self.paired)
 
 
 def _read(covariance: NDArray, readout: NDArray, *, paired: bool) -> NDArray:
@@ -115,16 +121,19 @@ def _read(covariance: NDArray, readout: NDArray, *, paired: bool) -> NDArray:
 class _RobustRun:
     """A run, with the clusters' influences on its entries."""
 
-    def __init__(self, run: Run, jackknife: Jackknife) -> None:
+    def __init__(self, run: Run, jackknife: Jackknife, *, paired: bool) -> None:
         self.run, self.jackknife, self.route = run, jackknife, Route(run)
-        self.placed = place_influences(run, jackknife)
+        self.placed, self.graph = (
+            place_influences(run, jackknife),
+            graph_of(self.route, paired=paired),
+        )
         cells, route = run.wiring.initial.size, self.route
         terms = sum(map(can_be_steady, self.placed))
         points = np.zeros(len(route))
         for term in self.placed:
             points += np.diff(np.searchsorted(term.entries, route.bounds))
         node = route.states**2 + terms * cells + (cells + terms) ** 2
-        numbers = cells**2 + 2 * node + 2 * route.channel_cells * points
+        numbers = 2 * cells**2 + 2 * node + 2 * route.channel_cells * points
         by_leg = route.record_bytes(0, len(route)) + 8 * numbers
         check_limit("Bytes of working memory", by_leg.max(), _limits.WORK_BYTES, ASK_FOR_LESS)
         shared = 8 * points * jackknife.coefficients.shape[1]
@@ -133,7 +142,10 @@ class _RobustRun:
 
     @cached_property
     def _only_plan(self) -> ClusterPlan:
-        return plan_window(self.windows[0], self.placed, self.jackknife, np.zeros(0, dtype=int))
+        return self._plan(self.windows[0], np.zeros(0, dtype=int))
+
+    def _plan(self, window: Window, begun: NDArray) -> ClusterPlan:
+        return plan_window(window, self.graph, self.placed, self.jackknife, begun)
 
     def _plans(self) -> Iterator[ClusterPlan]:
         if len(self.windows) == 1:
@@ -141,7 +153,7 @@ class _RobustRun:
             return
         begun = np.zeros(self.jackknife.clusters, dtype=bool)
         for window in self.windows:
-            plan = plan_window(window, self.placed, self.jackknife, np.flatnonzero(begun))
+            plan = self._plan(window, np.flatnonzero(begun))
             begun[plan.visits.cluster] = True
             yield plan
 
@@ -165,10 +177,13 @@ class _RobustRun:
         work = ClusterWork(*allocate(*self._lasting_shapes(), *self._window_shapes(plan)))
         for first in range(0, count, WIDTH):
             profiles = np.arange(first, min(first + WIDTH, count))
-            for array in (work.gradient, work.covariance, work.gain, work.squares):
+            for array in (work.gradient, work.covariance, work.departed, work.gain, work.squares):
                 array[...] = 0.0
             legs = recorder.block(features[:, profiles], plan.window)
-            covariance_of_block(self.run.wiring, self.run.schedule, plan, legs, work)
+            arguments = self.run.wiring, self.run.schedule, plan, legs, work
+            clusters.baselines_of_block(*arguments)
+            if plan.covariance.size:
+                clusters.coefficients_of_block(*arguments)
             by_profile = np.moveaxis(work.covariance, -1, 0)[: len(profiles)]
             yield profiles, *_reported(plan.window, by_profile)
 
@@ -182,20 +197,24 @@ class _RobustRun:
             for profile, recorder, kept in zip(profiles, recorders, lasting, strict=True):
                 work = ClusterWork(*kept, *map(np.zeros, self._window_shapes(plan)))
                 legs = recorder.single(features[:, [profile]], plan.window)
-                covariance_of_one(self.run.wiring, self.run.schedule, plan, legs, work)
+                arguments = self.run.wiring, self.run.schedule, plan, legs, work
+                clusters.baselines_of_one(*arguments)
+                if plan.covariance.size:
+                    clusters.coefficients_of_one(*arguments)
                 yield np.array([profile]), *_reported(plan.window, work.covariance[None])
 
     def _lasting_shapes(self) -> list[tuple[int, ...]]:
         """Of the first fields of ``ClusterWork``."""
-        cells, (clusters, columns) = self.run.wiring.initial.size, self.jackknife.coefficients.shape
-        return [(2, columns, cells), (clusters if len(self.windows) > 1 else 0, cells)]
+        cells, (count, columns) = self.run.wiring.initial.size, self.jackknife.coefficients.shape
+        return [(2, columns, cells), (count if len(self.windows) > 1 else 0, cells)]
 
     def _window_shapes(self, plan: ClusterPlan) -> list[tuple[int, ...]]:
         """Of the rest."""
         states, cells = self.route.states, prod(self.run.wiring.initial.shape)
-        legs, terms = len(plan.window.slots), len(plan.points.steady_channel)
+        legs, terms = len(plan.window.slots), len(plan.graph.steady_channel)
         shapes = {
             "covariance": (legs, cells, cells),
+            "departed": (legs, cells, cells),
             "gain": (2 * legs - 1, terms, cells),
             "squares": (2 * legs - 1, cells + terms, cells + terms),
             "zero": (1,),

@@ -7,10 +7,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jackknife import Influence, Jackknife
-from .kernels.clusters import ClusterPlan, Points, Visits
+from .kernels.clusters import ClusterPlan, Graph, Points, Visits
+from .kernels.layout import INDEX, Lists
 from .kernels.legs import Window
-from .legs import PlacedInfluence
+from .legs import PlacedInfluence, Route
 from .spans import sum_covering
+
+
+def graph_of(route: Route, *, paired: bool) -> Graph:
+    """With no steady terms yet. If ``paired``, the covariances between outputs are wanted too."""
+    wiring = route.run.wiring
+    feeds = route.reaches @ (wiring.readout != 0).T
+    if paired:
+        feeds = feeds.any(axis=1, keepdims=True)
+    reached = ((wiring.initial != 0) @ route.reaches).ravel()
+    feeds = np.tile(feeds, (len(wiring.initial), 1)) & reached[:, None]
+    needed = np.tril(feeds @ feeds.T)
+    bounds = np.append(0, np.cumsum(needed.sum(axis=1)))
+    partners = Lists(bounds.astype(INDEX), np.nonzero(needed)[1].astype(INDEX))
+    return Graph(wiring.ancestors, wiring.cells, partners, np.zeros(0, dtype=np.intp))
 
 
 def can_be_steady(term: PlacedInfluence) -> bool:
@@ -32,7 +47,11 @@ class _Term(NamedTuple):
 
 
 def plan_window(
-    window: Window, placed: Sequence[PlacedInfluence], jackknife: Jackknife, begun: NDArray
+    window: Window,
+    graph: Graph,
+    placed: Sequence[PlacedInfluence],
+    jackknife: Jackknife,
+    begun: NDArray,
 ) -> ClusterPlan:
     """``begun`` has the clusters that earlier windows gave an influence."""
     steady, momentary = [], []
@@ -44,7 +63,9 @@ def plan_window(
     terms = steady + momentary
     points = _points(terms, len(steady), jackknife)
     visits = _visits(terms, len(steady), len(window.slots), begun)
-    return ClusterPlan(window, points, visits, jackknife.covariance)
+    channels = np.array([term.channel for term in steady], dtype=np.intp)
+    graph = graph._replace(steady_channel=channels)
+    return ClusterPlan(window, points, visits, graph, jackknife.covariance)
 
 
 def _term_within(window: Window, term: PlacedInfluence, *, is_steady: bool) -> _Term:
@@ -79,7 +100,6 @@ def _points(terms: Sequence[_Term], steady: int, jackknife: Jackknife) -> Points
         cross=cross,
         by_leg=np.argsort(legs, kind="stable"),
         steady_term=np.repeat(np.arange(steady), np.array(sizes[:steady], dtype=int)),
-        steady_channel=np.array([term.channel for term in terms[:steady]], dtype=np.intp),
     )
 
 

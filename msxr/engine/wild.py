@@ -23,7 +23,6 @@ from .runs import Batch, Run
 from .solver import Solver
 
 _WINDOW_CELLS = 2**22  # draws of factors and of answers that are held at once
-_DRAWS_AT_ONCE = 32  # when clusters' multipliers are summed over risk sets
 
 
 class Draws(NamedTuple):
@@ -173,8 +172,9 @@ def _robust_factors(
         for _, points, influence in placed:
             rows, first = slice(first, first + len(points)), first + len(points)
             noise[rows, : influence.change.shape[1]] = influence.change
-            for draw in range(0, multipliers.shape[1], _DRAWS_AT_ONCE):
-                draws = slice(draw, draw + _DRAWS_AT_ONCE)
+            most = max(_WINDOW_CELLS // 8 // len(influence.cluster), 16)
+            for draw in range(0, multipliers.shape[1], most):
+                draws = slice(draw, draw + most)
                 normals[rows, draws] = influence.sum_by_point(multipliers[:, draws])
                 advance(normals[rows, draws].size)
     order = np.argsort(entries, kind="stable")

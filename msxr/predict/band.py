@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .._times import numbers
+from .._times import as_shown, numbers
 from .._types import BandKind, Chunks, Transform
 from ..estimators.fitted_model import FittedModel
 from ..results.schema import VARIABLES
 from . import prediction
-from .asked_times import shown_time
-from .band_job import EVEN_TIMES, Band, BandOptions, is_smooth
+from .band_job import EVEN_TIMES, Band, BandOptions
 from .band_options import (
     Interval,
     band_interval,
@@ -23,6 +22,7 @@ from .band_options import (
     label_limits,
     no_band,
 )
+from .extrapolation import extrapolates
 from .question import Question, prepare, profiles_for
 
 
@@ -41,11 +41,12 @@ def band(
 ) -> xr.Dataset:
     """The options are those of ``Fit.band``."""
     check_band(kind, level=level, draws=draws, seed=seed)
-    increments, quantity = fitted.increments, question.quantity
-    if increments.given[increments.group >= 0].all() and increments.given.any():
+    increments, quantity, shown = fitted.increments, question.quantity, len(fitted.transitions)
+    given = increments.given[:shown][increments.group[:shown] >= 0]
+    if given.any() and given.all():
         raise ValueError(
-            "Every rate of this model was given, so its curves have no known error and no band. "
-            "To see how much the rates matter, predict again with lower and higher ones."
+            "Given rates have no known error, so there is no band. Use predict, and try lower and "
+            "higher rates to see how much they matter."
         )
     interval = _interval(fitted, _start_of(fitted, question), between)
     if question.times is None:
@@ -57,7 +58,7 @@ def band(
 
     options = BandOptions(
         between=interval,
-        trimmed=between is None and kind == "equal-precision",
+        trimmed=between is None and kind == "equal-precision" and not extrapolates(fitted),
         kind=kind,
         level=level,
         transform=transform,
@@ -87,16 +88,16 @@ def _start_of(fitted: FittedModel, question: Question) -> float:
 def _interval(fitted: FittedModel, start: float, between: Interval | None) -> Interval:
     events, last = fitted.increments.event_times, float(fitted.follow_up.max())
     low, high = interval = band_interval(between, whole=(start, last), knots=events)
-    if is_smooth(fitted.increments) and low < high:
+    if extrapolates(fitted) and low < high:
         return interval
     if fitted.step is None and low > last:
         raise ValueError(f"There is no band after the last follow-up, {last:g}. Change between=.")
     if not ((start < events) & (events <= high)).any():
-        raise no_band(interval, needs=f"an event after {shown_time(start):g}")
+        raise no_band(interval, needs=f"an event after {as_shown(np.array(start)):g}")
     return interval
 
 
 def _default_times(fitted: FittedModel, interval: Interval) -> NDArray:
-    if is_smooth(fitted.increments):
+    if extrapolates(fitted):
         return np.linspace(*interval, EVEN_TIMES)
     return band_times(interval, fitted.increments.event_times)

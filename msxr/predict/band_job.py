@@ -21,6 +21,7 @@ from ..results.intervals import check_transform, limits, outside
 from ..results.schema import VARIABLES
 from .band_options import Interval, band_times
 from .costs import seconds_per_profile
+from .extrapolation import extrapolates
 from .jobs import Job
 from .profiles import Columns
 from .request import Request
@@ -43,12 +44,6 @@ class BandOptions:
     draws: int
     seed: int
     subjects: float  # the n of Hall and Wellner's weight
-
-
-def is_smooth(increments: Increments) -> bool:
-    """Whether every intensity is a smooth curve, which goes on after follow-up ends."""
-    baselines = increments.baselines[0]
-    return all(baselines[group].smooth is not None for group in increments.group if group >= 0)
 
 
 def _bounds_of(query: Query, transform: Transform) -> tuple[float, float]:
@@ -121,6 +116,7 @@ class Band(Job):
         super().__init__(fitted, request, beyond=True)
         query, increments = request.query, fitted.increments
         self.options, self.follow_up = options, fitted.follow_up
+        self.extrapolates = extrapolates(fitted)
         self.bounds = _bounds_of(query, options.transform)
         searched = _supremum_times(fitted, request, options.between)
         times = np.union1d(searched, query.times)
@@ -233,7 +229,7 @@ class Band(Job):
         """(times, rows, 1): inside the interval, and before follow-up ends."""
         query, (low, high) = self.fine.query, self.options.between
         last = np.full(len(query.initial), self.follow_up[stratum].max())
-        if is_smooth(self.fine.increments):
+        if self.extrapolates:
             last[:] = inf
         elif query.quantity in ("cumulative_intensity", "kernel"):
             last = self.follow_up[stratum, query.initial.argmax(axis=1)]

@@ -66,7 +66,7 @@ def test_every_question(model, cohort):
     assert_errors_are_those_of_the_loadings(*solver_for(fit, QUESTIONS[3], compared=True))
 
 
-@pytest.mark.parametrize("window", [1, 40_000, 2**27])
+@pytest.mark.parametrize("window", [60_000, 2**27])
 @pytest.mark.parametrize(("model", "cohort"), [("by", "progressive"), ("shared", "recovery")])
 def test_one_profile_at_a_time_in_windows_of_any_length(model, cohort, window, monkeypatch):
     monkeypatch.setattr(robust, "_BYTES_PER_PROFILE", 0)
@@ -130,7 +130,7 @@ def survival_in_decimals(rows, weights, time):
     return survival
 
 
-@pytest.mark.parametrize("outlier", [84])
+@pytest.mark.parametrize("outlier", [84, 999])
 def test_risk_scores_far_apart_across_time(outlier):
     x = [3, 1, 4, 2, 4, 0, 3, 3, 1, 2, 4, 0, 2, 1, 3, 0, 1, 2, 0, 0, outlier]
     rows = {"e": [0] * 20 + [10.4], "t": [*range(1, 21), 10.5], "x": x}

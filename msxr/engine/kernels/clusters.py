@@ -24,6 +24,8 @@ from .lanes import Lanes, as_lanes
 from .layout import ZERO, Lists, Schedule, Wiring, members
 from .legs import Legs, Window, advance, advance_gradient, amounts_of, design_place
 
+_POINTS_AT_ONCE = 32
+
 
 class Points(NamedTuple):
     """The points of every term in a window, term after term."""
@@ -35,11 +37,10 @@ class Points(NamedTuple):
     by_leg: NDArray  # the points in order of leg
     # The terms with a row that holds several points come first. Only they can be steady.
     steady_term: NDArray  # for each of their points
-    steady_channel: NDArray  # for each of those terms
 
 
 class Visits(NamedTuple):
-    """In order of cluster and leg. Leg -1 lies before the window, and leg ``legs`` after it."""
+    """In order of cluster, then leg. Leg -1 lies before the window, and leg ``legs`` after it."""
 
     cluster: NDArray
     leg: NDArray
@@ -60,6 +61,7 @@ class ClusterWork(NamedTuple):
     carried: NDArray  # (clusters, cells) L; empty if there is only one window
     # These start as zeros in each window.
     covariance: NDArray  # (legs, cells, cells) the result
+    departed: NDArray  # (legs, cells, cells) the sum of L L' over those with no rows left
     gain: NDArray  # (nodes of legs, steady terms, cells)
     squares: NDArray  # (nodes of legs, cells + steady terms, likewise) of (L, r) as a node begins
     zero: NDArray  # (1,)
@@ -71,58 +73,79 @@ class ClusterWork(NamedTuple):
     spare: NDArray  # (states,)
 
 
+class Graph(NamedTuple):
+    """The little of the wiring that the tree needs."""
+
+    ancestors: Lists
+    cells: Lists  # of a channel
+    partners: Lists  # the cells, up to itself, whose covariance with a cell reaches some answer
+    steady_channel: NDArray  # (steady terms,)
+
+
 class ClusterPlan(NamedTuple):
     """What the clusters do in one window. It is the same for every profile."""
 
     window: Window
     points: Points
     visits: Visits
+    graph: Graph
     covariance: NDArray  # (coefficients, coefficients) the sum of eta eta'
 
 
-@bare_kernel
-def covariance_of_block(
-    wiring: Wiring, schedule: Schedule, plan: ClusterPlan, legs: Legs, work: ClusterWork
-) -> None:
-    _covariance(wiring, schedule, plan, as_lanes(legs), as_lanes(work))
+# Each of the two parts is compiled for a block of profiles in lanes, and for one profile in plain
+# numbers, whose windows can be 32 times as long.
 
 
 @bare_kernel
-def covariance_of_one(
-    wiring: Wiring, schedule: Schedule, plan: ClusterPlan, legs: Legs, work: ClusterWork
+def baselines_of_block(
+    wiring: Wiring, schedule: Schedule, plan: ClusterPlan, raw_legs: Legs, raw: ClusterWork
 ) -> None:
-    """For windows so long that a block's would not fit in memory."""
-    _covariance(wiring, schedule, plan, legs, work)
+    """Put the sum of L L' in ``covariance``."""
+    legs, work = as_lanes(raw_legs), as_lanes(raw)
+    _effects_of_points(wiring, schedule, plan.window, plan.points, legs, work)
+    _join_legs(plan.graph, legs.future, work)
+    _visit_clusters(plan.graph, plan.visits, work)
+    _pass_down(plan.graph, plan.window.slots, work)
 
 
-@inlined
-def _covariance(
+@bare_kernel
+def baselines_of_one(
     wiring: Wiring, schedule: Schedule, plan: ClusterPlan, legs: Legs, work: ClusterWork
 ) -> None:
-    _effects_of_points(wiring, schedule, plan, legs, work)
-    graph = _Graph(wiring.ancestors, wiring.cells, plan.points.steady_channel)
-    _join_legs(graph, legs.future, work)
-    _visit_clusters(graph, plan.visits, work)
-    _pass_down(graph, plan.window.slots, work)
+    _effects_of_points(wiring, schedule, plan.window, plan.points, legs, work)
+    _join_legs(plan.graph, legs.future, work)
+    _visit_clusters(plan.graph, plan.visits, work)
+    _pass_down(plan.graph, plan.window.slots, work)
+
+
+@bare_kernel
+def coefficients_of_block(
+    wiring: Wiring, schedule: Schedule, plan: ClusterPlan, raw_legs: Legs, raw: ClusterWork
+) -> None:
+    """Then add the terms with G."""
+    _add_coefficients(wiring, schedule, plan, as_lanes(raw_legs), as_lanes(raw))
+
+
+@bare_kernel
+def coefficients_of_one(
+    wiring: Wiring, schedule: Schedule, plan: ClusterPlan, legs: Legs, work: ClusterWork
+) -> None:
     _add_coefficients(wiring, schedule, plan, legs, work)
-
-
-class _Graph(NamedTuple):
-    """The little of the wiring that the tree needs."""
-
-    ancestors: Lists
-    cells: Lists
-    steady_channel: NDArray
 
 
 @inlined
 def _effects_of_points(
-    wiring: Wiring, schedule: Schedule, plan: ClusterPlan, legs: Legs, work: ClusterWork
+    wiring: Wiring,
+    schedule: Schedule,
+    window: Window,
+    points: Points,
+    legs: Legs,
+    work: ClusterWork,
 ) -> None:
     """Fill the tree of effects, and each leg's gain."""
-    points, ranged = plan.points, len(plan.points.steady_term)
+    ranged = len(points.steady_term)
     for point, entry in enumerate(points.entry):
-        channel, (row, past) = schedule.channel[entry], amounts_of(plan.window, entry)
+        channel, (row, past) = schedule.channel[entry], amounts_of(window, entry)
         cells, effect = members(wiring.cells, channel), work.effect[2 * point]
         for i in range(len(effect)):
             effect[i] = work.zero[0]
@@ -147,7 +170,7 @@ def _effects_of_points(
 
 
 @subroutine
-def _join_legs(graph: _Graph, future: NDArray, work: ClusterWork) -> None:
+def _join_legs(graph: Graph, future: NDArray, work: ClusterWork) -> None:
     """Fill ``future`` and ``gain`` for every block of legs, from those of its halves."""
     legs, states = len(work.covariance), future.shape[1]
     for leg in range(legs):
@@ -174,7 +197,7 @@ def _join_legs(graph: _Graph, future: NDArray, work: ClusterWork) -> None:
 
 
 @subroutine
-def _visit_clusters(graph: _Graph, visits: Visits, work: ClusterWork) -> None:
+def _visit_clusters(graph: Graph, visits: Visits, work: ClusterWork) -> None:
     """Take each cluster's L through the window, leaving its squares on the way."""
     legs, influence, count = len(work.covariance), work.cells, len(visits.leg)
     for visit in range(count):
@@ -182,28 +205,31 @@ def _visit_clusters(graph: _Graph, visits: Visits, work: ClusterWork) -> None:
         if visit == 0 or visits.cluster[visit - 1] != cluster:
             for cell in range(len(influence)):
                 influence[cell] = work.carried[cluster, cell] if len(work.carried) else work.zero[0]
+        is_last = visit + 1 == count or visits.cluster[visit + 1] != cluster
+        departs = is_last and not len(work.carried)
         if 0 <= leg < legs:
             _cross_block(graph, work, 2 * leg, visits.steady[visit, 0])
             for part in range(visits.parts[visit], visits.parts[visit + 1]):
                 _add_part(graph, visits, part, work)
-            _add_squares(influence, work.covariance[leg])
+            _add_squares(graph, influence, (work.departed if departs else work.covariance)[leg])
+        if departs:
+            continue
 
-        is_last = visit + 1 == count or visits.cluster[visit + 1] != cluster
         first, past = leg + 1, legs if is_last else visits.leg[visit + 1]
         while first < past:
             width = widest_block(first, past)
             node, sizes = node_of(first, width), visits.steady[visit, 1]
-            _add_squares(influence, work.squares[node])
+            _add_squares(graph, influence, work.squares[node])
             _add_sizes(influence, sizes, work.squares[node])
             _cross_block(graph, work, node, sizes)
             first += width
-        if is_last and len(work.carried):
+        if is_last:
             for cell in range(len(influence)):
                 work.carried[cluster, cell] = influence[cell]
 
 
 @inlined
-def _cross_block(graph: _Graph, work: ClusterWork, node: int, sizes: NDArray) -> None:
+def _cross_block(graph: Graph, work: ClusterWork, node: int, sizes: NDArray) -> None:
     """Take a steady cluster, whose L is in ``work.cells``, across a block of legs."""
     advance(graph.ancestors, work.future[node], work.cells, work.spare)
     for term in range(len(sizes)):
@@ -212,14 +238,14 @@ def _cross_block(graph: _Graph, work: ClusterWork, node: int, sizes: NDArray) ->
 
 
 @inlined
-def _add_gain(graph: _Graph, work: ClusterWork, node: int, term: int, size: Lanes) -> None:
+def _add_gain(graph: Graph, work: ClusterWork, node: int, term: int, size: Lanes) -> None:
     gain = work.gain[node, term]
     for cell in members(graph.cells, graph.steady_channel[term]):
         work.cells[cell] += gain[cell] * size
 
 
 @inlined
-def _add_part(graph: _Graph, visits: Visits, part: int, work: ClusterWork) -> None:
+def _add_part(graph: Graph, visits: Visits, part: int, work: ClusterWork) -> None:
     cells, first = members(graph.cells, visits.channel[part]), visits.first[part]
     while first < visits.past[part]:
         width = widest_block(first, visits.past[part])
@@ -230,10 +256,10 @@ def _add_part(graph: _Graph, visits: Visits, part: int, work: ClusterWork) -> No
 
 
 @inlined
-def _add_squares(influence: NDArray, squares: NDArray) -> None:
+def _add_squares(graph: Graph, influence: NDArray, squares: NDArray) -> None:
     for i in range(len(influence)):
         line, factor = squares[i], influence[i]
-        for j in range(i + 1):
+        for j in members(graph.partners, i):
             line[j] += factor * influence[j]
 
 
@@ -253,7 +279,7 @@ def _add_sizes(influence: NDArray, sizes: NDArray, squares: NDArray) -> None:
 
 
 @subroutine
-def _pass_down(graph: _Graph, slots: NDArray, work: ClusterWork) -> None:
+def _pass_down(graph: Graph, slots: NDArray, work: ClusterWork) -> None:
     """Hand each block's squares to its halves, and each leg's to its stop."""
     legs, squares = len(slots), work.squares
     half = widest_block(ZERO, legs) // 2
@@ -266,14 +292,19 @@ def _pass_down(graph: _Graph, slots: NDArray, work: ClusterWork) -> None:
             _add_moved(graph, work, squares[node], node - half, squares[node + half])
         half //= 2
     for leg in range(legs):
+        if leg:
+            _add_moved(graph, work, work.departed[leg - 1], 2 * leg, work.departed[leg])
         if slots[leg] >= 0:
             _add_moved(graph, work, squares[2 * leg], 2 * leg, work.covariance[leg])
+            for i in range(len(work.cells)):
+                for j in range(i + 1):
+                    work.covariance[leg, i, j] += work.departed[leg, i, j]
 
 
 @subroutine
-def _add_moved(graph: _Graph, work: ClusterWork, squares: NDArray, node: int, out: NDArray) -> None:
-    """Add to ``out`` what squares of (L, r) become across a block. It may leave r out."""
-    cells, terms = len(work.cells), len(graph.steady_channel)
+def _add_moved(graph: Graph, work: ClusterWork, squares: NDArray, node: int, out: NDArray) -> None:
+    """Add to ``out`` what squares of (L, r) become across a block. Either may lack r."""
+    cells, terms = len(work.cells), len(squares) - len(work.cells)
     for a in range(cells + terms):
         for cell in range(cells):
             work.cells[cell] = squares[max(a, cell), min(a, cell)]
@@ -303,34 +334,52 @@ def _add_coefficients(
     """Carry G and C along the legs, and add their three terms to the covariance."""
     points, gradient, cross = plan.points, work.gradient[0], work.gradient[1]
     done = ZERO
-    for leg in range(len(plan.window.slots) if len(gradient) else 0):
+    for leg in range(len(plan.window.slots)):
         advance_gradient(wiring, schedule, plan.window, legs, leg, gradient, work.spare)
         for column in range(len(cross)):
             advance(wiring.ancestors, legs.future[leg], cross[column], work.spare)
         while done < len(points.leg) and points.leg[points.by_leg[done]] == leg:
-            point = points.by_leg[done]
-            for i, cell in enumerate(members(wiring.cells, schedule.channel[points.entry[point]])):
-                effect = work.effect[2 * point, i]
-                for column in range(len(cross)):
-                    cross[column, cell] += effect * points.cross[point, column]
-            done += 1
+            # Some points of one channel that follow one another, and fit in the nearest cache.
+            first = past = points.by_leg[done]
+            channel = schedule.channel[points.entry[first]]
+            while past < min(first + _POINTS_AT_ONCE, len(points.leg)):
+                if points.leg[past] != leg or schedule.channel[points.entry[past]] != channel:
+                    break
+                past += 1
+            _add_cross(members(wiring.cells, channel), points.cross, first, past, work)
+            done += past - first
         if plan.window.slots[leg] >= 0:
-            _add_products(plan.covariance, gradient, cross, work.cells, work.covariance[leg])
+            _add_products(plan, gradient, cross, work.cells, work.covariance[leg])
+
+
+@inlined
+def _add_cross(cells: NDArray, cross: NDArray, first: int, past: int, work: ClusterWork) -> None:
+    """Add some points' part of C. Each effect that is loaded serves three coefficients."""
+    out, last = work.gradient[1], cross.shape[1] - 1
+    for i, cell in enumerate(cells):
+        for x in range(0, last + 1, 3):
+            y, z = min(x + 1, last), min(x + 2, last)
+            a, b, c = out[x, cell], out[y, cell], out[z, cell]
+            for point in range(first, past):
+                effect, row = work.effect[2 * point, i], cross[point]
+                a, b, c = a + effect * row[x], b + effect * row[y], c + effect * row[z]
+            out[x, cell], out[y, cell], out[z, cell] = a, b, c
 
 
 @inlined
 def _add_products(
-    covariance: NDArray, gradient: NDArray, cross: NDArray, partner: NDArray, out: NDArray
+    plan: ClusterPlan, gradient: NDArray, cross: NDArray, weighted: NDArray, out: NDArray
 ) -> None:
     """Add G W' + W G', where W is C plus half of G times the coefficients' covariance."""
+    covariance = plan.covariance
     for column in range(len(gradient)):
-        for cell in range(len(partner)):
+        for cell in range(len(weighted)):
             # The covariance is symmetric, so its lower triangle can stand for half of it.
             summed = cross[column, cell] + gradient[column, cell] * (covariance[column, column] / 2)
             for other in range(column):
                 summed += gradient[other, cell] * covariance[column, other]
-            partner[cell] = summed
+            weighted[cell] = summed
         slope = gradient[column]
-        for i in range(len(partner)):
-            for j in range(i + 1):
-                out[i, j] += slope[i] * partner[j] + partner[i] * slope[j]
+        for i in range(len(weighted)):
+            for j in members(plan.graph.partners, i):
+                out[i, j] += slope[i] * weighted[j] + weighted[i] * slope[j]

@@ -6,14 +6,15 @@ takes it to each later stop, so no step is taken twice for the sake of another s
 
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ..compiling import bare_kernel, inlined
 from .lanes import as_lanes, everywhere, total
-from .layout import ZERO, Schedule, Wiring, members
+from .layout import ZERO, Lists, Schedule, Wiring, members
 from .legs import Legs, Window, advance_gradient, amounts_of, design_place
 
-WAITING = 6  # `_take_onward` spells out this many sums
+WAITING = 4  # `_take_onward` spells out this many sums
 
 
 class DerivativeWork(NamedTuple):
@@ -21,16 +22,17 @@ class DerivativeWork(NamedTuple):
 
     weight: NDArray  # (1,)
     gradient: NDArray  # (coefficients, cells)
-    onward: NDArray  # (slots, states, states) the weight times P(here, a later stop), last first
-    waiting: NDArray  # (WAITING, a channel's cells) effects of jumps, to be taken onward together
+    onward: NDArray  # (slots, to, from) the weight times P(here, a later stop), last stop first
+    waiting: NDArray  # (a channel's cells, WAITING) effects of jumps, to be taken onward together
     spare: NDArray  # (states,)
 
 
 class JumpSums(NamedTuple):
-    by_jump: NDArray  # (entries * x + 1, slots, cells); the last row takes what is thrown away
+    by_jump: NDArray  # (entries * x + 1, cells, slots); the last row takes what is thrown away
     slots: NDArray  # of `DerivativeWork.onward`
     reaches: NDArray  # (states, states) whether one state can reach another
-    targets: NDArray  # (WAITING,) the row of `by_jump` for each row of `DerivativeWork.waiting`
+    feeders: Lists  # for each item of `Wiring.states`, the places in its list that can reach it
+    targets: NDArray  # (WAITING,) the row of `by_jump` for each effect that is waiting
 
 
 @bare_kernel
@@ -88,7 +90,7 @@ def add_jump_derivatives(
                     x = legs.features[design_place(wiring, schedule, entry, e) + k]
                     for i in range(len(members(wiring.cells, channel))):
                         effect = x * legs.effect[row + e, i]
-                        work.waiting[count, i] = work.waiting[count, i] + effect if e else effect
+                        work.waiting[i, count] = work.waiting[i, count] + effect if e else effect
                 sums.targets[count] = entry * schedule.jump.shape[1] + k
                 count += 1
                 if count == WAITING or (ends and k + 1 == width):
@@ -102,29 +104,29 @@ def add_jump_derivatives(
 def _take_onward(
     wiring: Wiring, work: DerivativeWork, sums: JumpSums, channel: int, count: int, later: int
 ) -> None:
-    """Six effects are summed in registers, so that each number in ``onward`` is loaded once."""
-    states, waiting, out = members(wiring.states, channel), work.waiting, sums.by_jump
-    targets = sums.targets
+    """Four effects are summed in registers, so that each number in ``onward`` is loaded once."""
+    states, targets = members(wiring.states, channel), sums.targets
     for n in range(count, WAITING):
-        targets[n] = len(out) - 1
+        targets[n] = len(sums.by_jump) - 1
+    out_a, out_b = sums.by_jump[targets[0]], sums.by_jump[targets[1]]
+    out_c, out_d = sums.by_jump[targets[2]], sums.by_jump[targets[3]]
     for r, row in enumerate(members(wiring.rows, channel)):
-        for n in range(later):
-            onward, slot = work.onward[n], sums.slots[n]
-            for j in states:
-                a = b = c = d = e = f = everywhere(0.0)
-                for place, i in enumerate(states):
-                    if sums.reaches[i, j]:
-                        weight, at = onward[i, j], r * len(states) + place
-                        a, b = a + weight * waiting[0, at], b + weight * waiting[1, at]
-                        c, d = c + weight * waiting[2, at], d + weight * waiting[3, at]
-                        e, f = e + weight * waiting[4, at], f + weight * waiting[5, at]
-                cell = row * len(onward) + j
-                out[targets[0], slot, cell] += total(a)
-                out[targets[1], slot, cell] += total(b)
-                out[targets[2], slot, cell] += total(c)
-                out[targets[3], slot, cell] += total(d)
-                out[targets[4], slot, cell] += total(e)
-                out[targets[5], slot, cell] += total(f)
+        waiting = work.waiting[r * len(states) :]
+        for place, j in enumerate(states):
+            feeders = members(sums.feeders, wiring.states.bounds[channel] + place)
+            cell = np.uintp(row * len(sums.reaches) + j)
+            for n in range(later):
+                onward = work.onward[np.uintp(n), j]
+                a = b = c = d = everywhere(0.0)
+                for at in feeders:
+                    weight, four = onward[states[at]], waiting[at]
+                    a, b = a + weight * four[0], b + weight * four[1]
+                    c, d = c + weight * four[2], d + weight * four[3]
+                slot = sums.slots[np.uintp(n)]
+                out_a[cell, slot] += total(a)
+                out_b[cell, slot] += total(b)
+                out_c[cell, slot] += total(c)
+                out_d[cell, slot] += total(d)
 
 
 @inlined
@@ -140,7 +142,7 @@ def _prepend(
                 through = everywhere(0.0)
                 for k in origins:
                     if reaches[i, k]:
-                        through += future[i, k] * onward[k, j]
+                        through += future[i, k] * onward[j, k]
                 work.spare[i] = through
             for i in origins:
-                onward[i, j] = work.spare[i]
+                onward[j, i] = work.spare[i]
