@@ -49,7 +49,9 @@ def _with_interval(estimate: float, lower: float, upper: float, *, digits: int) 
 def tabular_part(result: xr.Dataset) -> xr.Dataset:
     """Leave out what has no place in a row, and number the dimensions that have no labels."""
     result = with_original_names(result)
-    covariances = [name + "_cov" for name in contents.estimates(result)]
+    covariances = [
+        name + end for name in contents.estimates(result) for end in ("_cov", "_between")
+    ]
     result = result.drop_vars([*covariances, *_NOT_COLUMNS], errors="ignore")
     if not result.data_vars:
         raise ValueError("This result has no variables to put in a table.")

@@ -17,7 +17,7 @@ from ..._messages import check_limit
 from ..increments import Covariates, Increments
 from ..lattice import Lattice
 from ..query import Query
-from .reading import Arrivals, Reading, Tabulated
+from .reading import Arrivals, Lookup, Reading
 from .series import Algebra, Masses, Matrix, add, transposed
 from .sojourns import Exits, Sojourn
 
@@ -186,7 +186,7 @@ class Course:
                 self.leads[row, state] = self.leads.get((row, state), 0.0) + initial[row] * lead
 
     @cached_property
-    def fresh(self) -> dict[tuple[int, int], Tabulated]:
+    def fresh(self) -> dict[tuple[int, int], Lookup]:
         """G, ready to be read."""
         return {key: self.reading.tabulate(masses) for key, masses in self.block.fresh.items()}
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..compiling import kernel
 from .equation import FLOOR, Course, FirstSojourn
-from .reading import Tabulated
+from .reading import Lookup
 from .series import Masses, Matrix, add
 from .sojourns import Exits, sweep
 
@@ -28,7 +28,7 @@ class OutputSlopes(NamedTuple):
 class _Change(NamedTuple):
     """What a later sojourn's exit changes in a row's output."""
 
-    curve: Tabulated  # E * (the change on leaving + G), ready to be read
+    curve: Lookup  # E * (the change on leaving + G), ready to be read
     at_once: NDArray  # (profiles,) the part of the change itself that takes no step
 
 

@@ -18,7 +18,7 @@ from ..query import Query
 from .series import Masses
 
 
-class Tabulated(NamedTuple):
+class Lookup(NamedTuple):
     """A sequence whose term at a point is ``values[row[point]]``."""
 
     row: NDArray  # (length,)
@@ -81,18 +81,18 @@ class Reading:
             return np.square(part) / 2 * (not self.lattice.exact)
         return gammainc(2, self.rate * part) / self.rate**2
 
-    def tabulate(self, masses: Masses) -> Tabulated:
+    def tabulate(self, masses: Masses) -> Lookup:
         """The sequence whose terms at point - 1, point and point + 1 the ``taps`` weigh."""
         length = int(self.point.max()) + 2
         row = np.bincount(masses.points, minlength=length)[:length].cumsum()
         values = _running_sums(masses.values)
         if not self.integral:
-            return Tabulated(row, values)
+            return Lookup(row, values)
         discounted = values[row] * self.decay(np.arange(length))[:, None]
-        return Tabulated(np.arange(1, length + 1), _running_sums(discounted))
+        return Lookup(np.arange(1, length + 1), _running_sums(discounted))
 
     def add_delayed(
-        self, curve: Tabulated, delays: NDArray, shares: NDArray, times: slice, out: NDArray
+        self, curve: Lookup, delays: NDArray, shares: NDArray, times: slice, out: NDArray
     ) -> None:
         """Add to ``out`` (m, times, profiles) the curve as it would be if it began later.
 
@@ -101,7 +101,7 @@ class Reading:
         weights = np.stack([1 - shares, shares], 1) * self.decay(np.add.outer(delays, [0, 1]))
         _add_delayed(*curve, self.point[times], self.taps[times], delays, weights, out)
 
-    def read(self, curve: Tabulated, delays: NDArray) -> NDArray:
+    def read(self, curve: Lookup, delays: NDArray) -> NDArray:
         """(m, times, profiles): the curve, begun so many points later."""
         values = np.zeros((len(delays), len(self.point), curve.values.shape[1]))
         self.add_delayed(curve, delays, np.zeros(len(delays)), slice(None), values)
