@@ -1,0 +1,1 @@
+"""Panel data: states that are seen only at visits."""
