@@ -1,6 +1,9 @@
 """The product integral written out plainly, and its errors by numerical differentiation.
 
 It reads a fit's jumps, coefficients and their covariance, and shares no code with the engine.
+Products are of whole matrices, flows are SciPy's ``expm``, and each source of error is moved by a
+complex step. So it checks probabilities, intensities and their errors for the same models as
+data/expected.csv does, from the definitions rather than against stored numbers.
 """
 
 from dataclasses import replace
@@ -37,17 +40,17 @@ class Literal:
 
     def __init__(self, fit, shift=None):
         self.fit, increments = fit, fit._fitted.increments
-        self.baselines = [list(own) for own in increments.baselines]
+        self.baselines = [list(stratum) for stratum in increments.baselines]
         self.beta, self.increments = increments.coefficients, increments
         self.change = np.zeros(len(self.beta))
         if shift is None:
             return
-        for own in self.baselines:
-            for g, baseline in enumerate(own):
+        for stratum in self.baselines:
+            for g, baseline in enumerate(stratum):
                 factors, shift = np.split(shift, [len(baseline.noise)])
                 jumps = baseline.jumps.astype(complex)
                 np.add.at(jumps, baseline.noise_at, baseline.noise * factors[:, None])
-                own[g] = replace(baseline, jumps=jumps)
+                stratum[g] = replace(baseline, jumps=jumps)
         self.change = shift
 
     def increment(self, profile, low, high):
@@ -78,7 +81,7 @@ class Literal:
     def run(self, path, start, time, discount=0.0):
         """Each quantity from every state. ``path`` maps times to the profiles that take over."""
         path = {since: encoded(self.fit, profile) for since, profile in path.items()}
-        baselines = [baseline for own in self.baselines for baseline in own]
+        baselines = [baseline for stratum in self.baselines for baseline in stratum]
         edges = [e for b in baselines if b.drift for e in (b.drift.starts, b.drift.stops)]
         knots = np.concatenate([[start, time, *path], *(b.times for b in baselines), *edges])
         knots = np.unique(knots[(start <= knots) & (knots <= time)])
@@ -119,7 +122,7 @@ def _encoded(fit, *items):
 
 def source_covariance(fit):
     increments = fit._fitted.increments
-    baselines = [baseline for own in increments.baselines for baseline in own]
+    baselines = [baseline for stratum in increments.baselines for baseline in stratum]
     factors = sum(len(baseline.noise) for baseline in baselines)
     covariance, at = block_diag(np.eye(factors), fit._fitted.statistics.covariance), 0
     for baseline in baselines:
@@ -133,12 +136,12 @@ def delta_method(fit, answers):
     """For ``answers(literal)``, a dict of arrays: each one's value and standard error."""
     covariance = source_covariance(fit)
     moved = [answers(Literal(fit, 1j * STEP * unit)) for unit in np.eye(len(covariance))]
-    found = {}
+    results = {}
     for name, value in moved[0].items():
         slopes = np.array([one[name].imag / STEP for one in moved])
         variance = np.einsum("i...,ij,j...->...", slopes, covariance, slopes)
-        found[name] = value.real, np.sqrt(np.maximum(variance, 0))
-    return found
+        results[name] = value.real, np.sqrt(np.maximum(variance, 0))
+    return results
 
 
 def jackknife(rows, fit_to, answers, *, cluster, step=1e-5):
@@ -149,7 +152,7 @@ def jackknife(rows, fit_to, answers, *, cluster, step=1e-5):
         return answers(fit_to(msxr.Histories.from_long(weighted, states=["well", "ill", "dead"])))
 
     members = [rows[cluster] == name for name in pd.unique(rows[cluster])]
-    pairs = [(at(1 + step * own), at(1 - step * own)) for own in members]
+    pairs = [(at(1 + step * inside), at(1 - step * inside)) for inside in members]
     return {
         name: (value, np.linalg.norm([(a[name] - b[name]) / (2 * step) for a, b in pairs], axis=0))
         for name, value in at(1.0).items()

@@ -15,8 +15,8 @@ from workload import FORMULA, STATES, TIMES, cohort, profiles
 
 import msxr
 from msxr.engine.kernels.lanes import WIDTH, allocate, as_lanes
+from msxr.engine.query import Query
 from msxr.engine.solver import Solver
-from msxr.predict.question import Question, prepare
 
 ROUNDS, SIZE = 200_000, 32
 
@@ -46,8 +46,8 @@ def in_registers(raw):
 
 def operations(solver):
     """The additions and multiply-adds that one profile needs, counted from the kernel's plan."""
-    run = solver._method((0,))._run(0, range(1))
-    wiring, schedule = run.wiring, run.timetable.schedule
+    run = solver.method((0,)).passage().run(0)
+    wiring, schedule = run.wiring, run.schedule
     cells, columns = (np.diff(x.bounds)[schedule.channel] for x in (wiring.cells, wiring.columns))
     jumps = 4 + 4 * cells + cells * (1 + columns) + cells * (cells + 1) // 2
     live, ancestors = np.diff(wiring.live.bounds), np.diff(wiring.ancestors.bounds)
@@ -63,19 +63,18 @@ def rate(calls, count):
 
 
 def run():
-    fit = msxr.cox(msxr.Histories.from_long(cohort(), states=STATES), FORMULA)
-    estimate, request = prepare(
-        fit._fitted, Question(quantity="probability", times=TIMES, from_state="Tx")
-    )
-    solver, table = Solver(estimate.increments, request.query), profiles(4096)
-    covariates = [estimate.design.covariates(dict(table.items()), len(table))]
+    model = msxr.cox(msxr.Histories.from_long(cohort(), states=STATES), FORMULA)._fitted
+    identity, table = np.eye(len(STATES)), profiles(4096)
+    query = Query("probability", np.zeros(1), TIMES, identity[:1], identity)
+    solver = Solver(model.increments, query)
+    covariates = [model.design.covariates(dict(table.items()), len(table))]
     each = operations(solver)
     print(f"The machine's limit: {each:,.0f} operations for each profile; in 1e9 a second")
     for threads in sorted({1, os.cpu_count() or 1}):
         ours = rate([lambda: solver.moments(covariates)] * threads, each * len(table))
         report = f"  {threads} thread(s): the kernel {ours / 1e9:.1f}"
         for name, loop in (("in memory", in_memory), ("in registers", in_registers)):
-            own = [Arrays(*allocate((SIZE,), (SIZE,))) for _ in range(threads)]
-            limit = rate([lambda a=a, loop=loop: loop(a) for a in own], ROUNDS * SIZE * WIDTH)
+            arrays = [Arrays(*allocate((SIZE,), (SIZE,))) for _ in range(threads)]
+            limit = rate([lambda a=a, loop=loop: loop(a) for a in arrays], ROUNDS * SIZE * WIDTH)
             report += f"; {name} {limit / 1e9:.1f} ({ours / limit:.0%})"
         print(report)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from math import prod
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from .. import _limits
 from .._labels import find_state
 from .._messages import arrow, check_limit, warn_past_follow_up
 from .._times import align, as_shown, numbers, snap
+from .._types import Number, State
 from ..engine.amounts import continuous_amounts, jump_amounts
 from ..engine.increments import Covariates, Increments
 from ..engine.meshes import graded_edges
@@ -21,7 +21,7 @@ from ..histories.graph import reachable
 from ..histories.histories import Histories
 from ..histories.rows import NO_TRANSITION, Rows
 from .jobs import Job
-from .profiles import Columns
+from .profiles import Columns, ProfilesLike
 from .question import Question, prepare, profiles_for
 
 _ROUNDING = 1e-9
@@ -80,12 +80,12 @@ class _WaysOut:
 def simulate_paths(
     fitted: FittedModel,
     *,
-    profile: Any,
+    profile: ProfilesLike | None,
     subjects: int,
-    from_state: Any,
-    until: Any,
-    start: Any,
-    seed: Any,
+    from_state: State,
+    until: Number,
+    start: Number,
+    seed: int | np.random.Generator | None,
 ) -> Histories:
     if fitted.landmark is not None:
         raise ValueError(
@@ -108,9 +108,11 @@ def simulate_paths(
     steps = _steps(fitted.increments, covariates, start, until)
     exits = _exits(fitted, steps, origin)
     last = fitted.follow_up[covariates.stratum[0]].max()
-    smooth = any(b.smooth is not None for b in fitted.increments.baselines[covariates.stratum[0]])
-    if fitted.step is None and until > last and not smooth:
-        warn_past_follow_up(until, last, "No path moves after that.")
+    baselines = fitted.increments.baselines[covariates.stratum[0]]
+    smooth = [baselines[g].smooth is not None for g in fitted.increments.group if g >= 0]
+    if fitted.step is None and until > last and not all(smooth):
+        only_given = "After that, paths move only by the given rates."
+        warn_past_follow_up(until, last, only_given if any(smooth) else "No path moves after that.")
 
     rng, reset = np.random.default_rng(seed), fitted.step is not None
     subject, stop, state, destination = _stays(exits, np.full(subjects, origin), rng, reset=reset)
@@ -134,7 +136,7 @@ def simulate_paths(
     return Histories(rows, fitted.states, fitted.transitions, fitted.attributes["time_unit"])
 
 
-def _one_profile(fitted: FittedModel, profile: Any) -> Columns:
+def _one_profile(fitted: FittedModel, profile: ProfilesLike | None) -> Columns:
     profiles = profiles_for(fitted.design, {} if profile is None else profile)
     if (count := prod(profiles.sizes.values())) > 1:
         raise ValueError(f"Paths are drawn at one profile, not {count:,}. Give a dict of values.")

@@ -3,18 +3,21 @@
 import ast
 import inspect
 import os
+import pickle
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
-import pytest
+from cohorts import fitted, improper_allowed
+from literal import encoded, small_histories
 from numba.core import cgutils
 from numba.core.cpu import CPUTargetOptions
+from smooth_models import ask
 
 import msxr
-from msxr.engine import compiling
+from msxr.engine import compiling, runs
 
 PACKAGE = Path(msxr.__file__).parent
 MOVED = "numba has moved {}. Mend msxr/engine/compiling.py, the only file that uses it."
@@ -45,7 +48,10 @@ def test_the_checksum_covers_all_that_compiled_code_imports():
     assert Path(compiling.__file__) in compiling.SHARED_SOURCES
     checked = 0
     for path in PACKAGE.rglob("*.py"):
-        tree = ast.parse(path.read_text("utf-8"))
+        text = path.read_text("utf-8")
+        if "compiling import" not in text:
+            continue
+        tree = ast.parse(text)
         statements = [statement for f in compiled_functions(tree) for statement in f.body]
         used = {n.id for s in statements for n in ast.walk(s) if isinstance(n, ast.Name)}
         for node in tree.body:
@@ -58,28 +64,46 @@ def test_the_checksum_covers_all_that_compiled_code_imports():
 
 
 QUESTIONS = """
-import numpy as np, msxr
-from literal import small_histories
-h, profile = small_histories(), {"w": 0.3}
-cox, exponential = msxr.cox(h, "w"), msxr.cox(h, "w", jumps="exponential")
-results = [
-    cox.time_in_state(profile, times=[4, 9], discount=0.1, covariance=True),
-    cox.predict(profile, times=9, start=[0, 4]),
-    exponential.predict({"w": 9.0}, times=4, from_state="well"),
-    msxr.lin_ying(h, "w").predict(profile, times=7, from_state="well"),
-    msxr.cox(h, "w", variance="robust").predict(profile, times=9),
-]
-numbers = np.concatenate([x.values.ravel() for result in results for x in result.values()])
+import pathlib, pickle, numpy as np
+from msxr.engine.solver import Solver
+numbers = []
+for increments, query, jackknife, profile in pickle.loads(pathlib.Path(PATH).read_bytes()):
+    value, variance, _ = Solver(increments, query, jackknife).moments([profile])
+    numbers += [*value.ravel(), *variance.ravel()]
 """
 
 
-@pytest.mark.filterwarnings("ignore::msxr.MsxrWarning")
 def test_the_kernels_give_the_same_numbers_as_plain_python(tmp_path):
-    paths = os.pathsep.join([str(PACKAGE.parent), str(Path(__file__).parents[1])])
-    script = QUESTIONS + "np.save('plain.npy', numbers)"
-    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": paths}
-    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", script]
+    h, cases = small_histories(), []
+    for fit, w, quantity, options in [
+        (msxr.cox(h, "w"), 0.3, "time_in_state", {"discount": 0.1, "errors": "covariance"}),
+        (msxr.cox(h, "w", variance="robust"), 0.3, "probability", {}),
+        (msxr.cox(h, "w", jumps="exponential"), 9.0, "probability", {}),
+        (msxr.lin_ying(h, "w"), 0.3, "probability", {"starts": [0, 4]}),
+    ]:
+        model = fit._fitted
+        query = ask(model.increments, quantity, 4 if w > 1 else 7, **options)
+        cases.append((model.increments, query, model.jackknife, encoded(fit, {"w": w})))
+    (tmp_path / "cases").write_bytes(pickle.dumps(cases))
+    script = f"PATH = {str(tmp_path / 'cases')!r}" + QUESTIONS
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": str(PACKAGE.parent)}
+    command = [
+        sys.executable,
+        "-W",
+        "error::RuntimeWarning",
+        "-c",
+        script + "np.save('out', numbers)",
+    ]
     subprocess.run(command, cwd=tmp_path, env=environment, check=True)
     compiled = {}
-    exec(QUESTIONS, compiled)
-    np.testing.assert_allclose(np.load(tmp_path / "plain.npy"), compiled["numbers"], atol=1e-11)
+    exec(script, compiled)
+    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), compiled["numbers"], atol=1e-11)
+
+
+def test_a_kernel_that_returns_at_every_stop_goes_on_where_it_was(monkeypatch):
+    """It returns now and then so that Python can attend to Ctrl-C."""
+    fit, profiles = fitted("lin_ying", "recovery"), msxr.grid(x=[0, 1], w=np.linspace(0, 1, 20))
+    with improper_allowed():
+        at_once = fit.predict(profiles, times=[3, 9, 20]).compute()
+        monkeypatch.setattr(runs, "_CELLS_PER_CALL", 1)
+        assert fit.predict(profiles, times=[3, 9, 20]).compute().identical(at_once)

@@ -1,11 +1,15 @@
 """Paths drawn from a fit must be where ``predict`` says, and take the routes that it expects."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from cohorts import PROFILE, fitted, histories
+from smooth_models import GivenRates, Weibull
 
 import msxr
+from msxr.engine.increments import Baseline
 
 SUBJECTS = 20_000
 
@@ -102,3 +106,32 @@ def test_bad_options(options, message):
     usual = {"profile": PROFILE, "subjects": 5, "from_state": "well", "until": 20}
     with pytest.raises(ValueError, match=message):
         fitted("cox", "recovery").simulate(**usual | options)
+
+
+def test_paths_with_a_curved_intensity_and_a_given_one():
+    fit = fitted("cox", "recovery")
+    weibull, constant = Weibull(np.log([0.2, 0.4]), np.zeros(0, dtype=int)), GivenRates((0.05,))
+    given = {
+        fit.transitions.index(("well", "ill")): Baseline.of(weibull),
+        fit.transitions.index(("ill", "dead")): Baseline.of(constant),
+    }
+    increments = fit._fitted.increments.with_baselines(given)
+    mixed = type(fit)(replace(fit._fitted, increments=increments))
+    assert_like_predict(mixed, PROFILE, [0.001, 0.5, 20])
+
+
+def test_paths_with_an_event_at_time_zero():
+    h = msxr.Histories.from_survival({"t": [0, 0, 2, 3], "status": [1, 0, 1, 0]})
+    rows = msxr.aalen_johansen(h).simulate(subjects=4000, from_state="alive", until=3, seed=0)
+    rows = rows.to_long()
+    assert (rows["start"] == 0).all()
+    assert (rows["stop"] == 0).mean() == pytest.approx(1 / 4, abs=0.03)
+
+
+def test_paths_with_recurrent_events():
+    rows = pd.DataFrame({"id": [1, 1, 1, 2, 2], "t": [1, 2, 4, 3, 4], "status": [1, 1, 0, 1, 0]})
+    h = msxr.Histories.from_survival(
+        rows.assign(e=[0, 1, 2, 0, 3]), id="id", entry="e", recurrent=True
+    )
+    paths = msxr.aalen_johansen(h).simulate(subjects=4000, from_state="alive", until=4, seed=0)
+    assert paths.to_long()["to_state"].notna().sum() / 4000 == pytest.approx(1.5, abs=0.06)
