@@ -23,6 +23,8 @@ from .._types import (
 )
 from ..estimators.common.summaries import dropped_table, event_table, with_dropped
 from ..estimators.editing import without_transitions
+from ..estimators.rates.model import with_rates
+from ..estimators.rates.options import RateCovariates, RateOptions, Rates
 from ..histories.histories import Histories
 from ..io.models import model_file
 from ..predict import prediction
@@ -300,6 +302,31 @@ class Fit(Predictions):
         """
         return type(self)(without_transitions(self._fitted, transitions))
 
+    def with_rates(
+        self,
+        rates: Rates,
+        *,
+        attained: str | Sequence[str] = (),
+        unit: str | None = None,
+        open_ended: bool = False,
+        covariates: RateCovariates = (),
+        breaks: Sequence[float] = (),
+    ) -> Self:
+        """The same fit with given rates for some transitions, such as a life table for deaths.
+
+        The arguments are those of ``msxr.from_rates``. The given rates are taken as exact, so a
+        result has the error that the fitted transitions give it, or NaN if they give it none.
+
+        Examples
+        --------
+        >>> fit = msxr.aalen_johansen(msxr.datasets.mgus2())
+        >>> swapped = fit.with_rates({("pcm", "death"): 0.02})
+        >>> round(swapped.predict(times=50, from_state="pcm", to_state="pcm").probability.item(), 3)
+        0.368
+        """
+        options = RateOptions.of(attained, unit, open_ended, covariates, breaks)
+        return type(self)(with_rates(self._fitted, rates, options))
+
     def simulate(
         self,
         profile: ProfilesLike | None = None,
@@ -357,6 +384,6 @@ class Fit(Predictions):
     def _heading(self) -> list[str]:
         attributes, statistics = self._fitted.attributes, self._fitted.statistics
         counts = f"{statistics.subjects:,} subjects, {statistics.events.sum():,} events"
-        noted = [name for name in ("dropped", "without", "caution") if name in attributes]
+        noted = [name for name in ("dropped", "without", "given", "caution") if name in attributes]
         notes = [f"{name}: {attributes[name]}" for name in noted]
         return [f"msxr.{attributes['model']}", f"{counts}; errors: {attributes['errors']}", *notes]

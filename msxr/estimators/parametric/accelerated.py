@@ -14,7 +14,6 @@ from scipy.special import erfcx, expit, log_expit, log_ndtr
 
 from .family import (
     NARROWEST_SPREAD,
-    WIDEST_SPREAD,
     Curvature,
     Expansion,
     Family,
@@ -24,6 +23,8 @@ from .family import (
 from .special import exponential_moments, gamma_tails, log_peak
 
 _GREATEST_Q = 20.0
+# The location runs away with a wide spread, along a bent ridge that is slow to follow further.
+_WIDEST_SPREAD = 50.0
 
 
 class Partials(NamedTuple):
@@ -51,7 +52,7 @@ class Accelerated(Family):
     @property
     def bounds(self) -> tuple[NDArray, NDArray]:
         least = np.array([-np.inf, np.log(NARROWEST_SPREAD), -_GREATEST_Q])
-        greatest = np.array([np.inf, np.log(WIDEST_SPREAD), _GREATEST_Q])
+        greatest = np.array([np.inf, np.log(_WIDEST_SPREAD), _GREATEST_Q])
         return least[: self.size], greatest[: self.size]
 
     def starts(self, rough: Rough) -> list[NDArray]:

@@ -1,4 +1,4 @@
-"""Parametric intensities from histories. Transitions share no parameter, so each is fitted apart."""
+"""Parametric intensities from histories. Transitions share nothing, so each is fitted apart."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

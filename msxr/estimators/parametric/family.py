@@ -11,8 +11,9 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-# A log time that spreads more widely than this is taken as lying on the family's boundary.
-WIDEST_SPREAD = 50.0
+# The bounds on the spread of log time, which for a Weibull is 1 / shape. With delayed entry a
+# hazard can fall faster than 1 / t, and the likelihood then rises for ever with the spread.
+WIDEST_SPREAD = 1e3
 NARROWEST_SPREAD = 1e-5
 
 

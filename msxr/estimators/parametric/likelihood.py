@@ -95,7 +95,7 @@ class TransitionLikelihood:
         return scores.T
 
     def maximum(self) -> Optimum:
-        """The first regular maximum from the family's starting values, or else the highest point."""
+        """The first regular maximum from the family's starts, or else the highest point."""
         columns = self.size - self.family.size
         least, greatest = self.family.bounds
         lower = np.append(least, np.full(columns, -np.inf))

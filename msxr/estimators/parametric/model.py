@@ -19,6 +19,7 @@ from .proportional import Piecewise, Proportional
 
 _LATTICE_POINTS = 1000  # at least, in the longest sojourn
 _COMPLEX_STEP = 1e-30
+_LADDER, _SMALL_CUMULATIVE = 10.0 ** -np.arange(20, 300, 20), 1e-3
 
 
 class TransitionCurve(NamedTuple):
@@ -80,13 +81,27 @@ def baseline_of(curve: TransitionCurve | None, values: NDArray) -> Baseline:
     if curve is None:
         return _blank_baseline(np.zeros(0, dtype=int))
     family, parameters, columns = curve
+    stepwise = isinstance(family, Piecewise)
+    breaks = _breaks(family, values[parameters])
     if isinstance(family, Proportional):
-        breaks = np.array(family.breaks if isinstance(family, Piecewise) else (), dtype=float)
-        stepwise = isinstance(family, Piecewise)
         supplier = ProportionalSupplier(family, values[parameters], parameters, breaks, stepwise)
         return Baseline.of(supplier, columns)
     places = np.append(parameters, columns).astype(int)
-    return Baseline.of(AcceleratedSupplier(family, values[places], places, np.zeros(0), False))
+    return Baseline.of(AcceleratedSupplier(family, values[places], places, breaks, stepwise))
+
+
+def _breaks(family: Family, values: NDArray) -> NDArray:
+    """The times that no step of the engine may cross.
+
+    A hazard that is nearly 1 / t does much of its work before the engine's first step has ended.
+    It gets a ladder of still earlier times, down to where its integral is small.
+    """
+    if isinstance(family, Piecewise):
+        return np.array(family.breaks, dtype=float)
+    with np.errstate(all="ignore"):
+        cumulative = family.cumulative(_LADDER, values, np.zeros(1)).value
+    is_large = cumulative > _SMALL_CUMULATIVE
+    return _LADDER[: is_large.sum() + 1][::-1] if is_large.any() else np.zeros(0)
 
 
 def curves_of(fitted: FittedModel) -> list[TransitionCurve | None]:

@@ -58,7 +58,7 @@ def maximise(
         settled = bool(here.score @ step < _SETTLED_GAIN)
         length = np.abs(step).max()
         share = min(1.0, reach / length) if length else 1.0
-        rounding = 1e-13 * (1 + abs(here.log_likelihood))
+        rounding = 1e-12 * (1 + abs(here.log_likelihood))
         for _halving in range(_MOST_HALVINGS):
             trial = np.clip(values + share * step, lower, upper)
             there = objective(trial)

@@ -1,4 +1,4 @@
-"""Two special functions whose derivatives SciPy lacks, for the Gompertz and the generalised gamma."""
+"""Special functions with the derivatives that SciPy lacks, for the Gompertz and gamma families."""
 
 import math
 

@@ -54,9 +54,9 @@ class FunctionRate(Tabulated):
             ) from error
         if rates.shape not in ((), times.shape):
             raise ValueError(
-                f"The function for {self.heading!r} gave the shape {rates.shape} for {len(times):,} "
-                "times, so it is too short or too long. It takes n times and a table of n "
-                "profiles, and must give n rates."
+                f"The function for {self.heading!r} gave the shape {rates.shape} for "
+                f"{len(times):,} times, which is too short or too long. It takes n times and a "
+                "table of n profiles, and must give n rates."
             )
         rates = np.broadcast_to(rates, times.shape)
         faults = {"missing": np.isnan(rates), "negative": rates < 0}
