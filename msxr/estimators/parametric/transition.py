@@ -61,8 +61,8 @@ def fit_transition(
     rows = TransitionRows(as_shown(data.start[row]), data.stop[row], event, data.weight[row])
     _check_times(data, row, rows, choice, heading)
     family = make_family(choice, rows, heading)
-    typical = _typical_differences(matrix)
-    kept, relations, left_out = _independent_columns(block, matrix, typical, covariate_labels)
+    typical = typical_differences(matrix)
+    kept, relations, left_out = independent_columns(block, matrix, typical, covariate_labels)
 
     # The search sees columns and weights of about one, so its tolerances hold in any unit.
     mean_weight = rows.weight.mean()
@@ -125,7 +125,7 @@ def _check_times(
         )
 
 
-def _typical_differences(matrix: NDArray) -> NDArray:
+def typical_differences(matrix: NDArray) -> NDArray:
     """For each column, the median distance from its median of the values that differ from it."""
     typical = np.zeros(matrix.shape[1])
     for c, column in enumerate(matrix.T):
@@ -135,7 +135,7 @@ def _typical_differences(matrix: NDArray) -> NDArray:
     return typical
 
 
-def _independent_columns(
+def independent_columns(
     block: GroupColumns, matrix: NDArray, typical: NDArray, labels: list[Label]
 ) -> tuple[NDArray, tuple[Relation, ...], tuple[tuple[Label, str], ...]]:
     """Which columns to keep; and for the others, how they depend on those, and that in words."""

@@ -153,15 +153,15 @@ def put_rates(fitted: FittedModel, new: Mapping[int, GivenRate]) -> ModelWithRat
         jackknife = replace(jackknife, exposures=exposures)
     changes = {
         "increments": increments,
-        "design": DesignWithRates(**_fields_of(original.design), rates=rates),
+        "design": DesignWithRates(**_fields_of(original.design, Design), rates=rates),
         "attributes": _attributes(original, increments, rates),
         "jackknife": jackknife,
     }
-    return ModelWithRates(**_fields_of(original) | changes, original=original)
+    return ModelWithRates(**_fields_of(original, FittedModel) | changes, original=original)
 
 
-def _fields_of(instance: Any) -> dict[str, Any]:
-    return {each.name: getattr(instance, each.name) for each in fields(instance)}
+def _fields_of(instance: object, base: type) -> dict[str, Any]:
+    return {each.name: getattr(instance, each.name) for each in fields(base)}
 
 
 def _baseline(rate: GivenRate) -> Baseline:
