@@ -287,8 +287,8 @@ def cox(
         subjects who are not independent.
     variance
         "model" (the inverse information, taking a weight as that many identical subjects) or
-        "robust" (the infinitesimal jackknife by subject or cluster; the default with weights or
-        clusters, and the usual choice for recurrent events). It holds for predictions too.
+        "robust" (the infinitesimal jackknife by subject or cluster; the default with weights,
+        clusters or recurrent events). It holds for predictions too.
     missing
         "raise" refuses a missing value. "drop" leaves a row out of just the transitions that
         need a value that it lacks, and ``fit.dropped()`` counts such rows.

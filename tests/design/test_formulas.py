@@ -65,6 +65,7 @@ MEANINGS = {
     "C(arm, Treatment('b'))": lambda d: [d.arm == "a", d.arm == "c"],
     "cut(age, c(-Inf, 54, 68, Inf))": lambda d: [d.age.between(55, 68), d.age > 68],
     "cut(age, [0, 54, 99], right=False)": lambda d: [d.age >= 54],
+    "cut(age, c(40, 60, 84), right=FALSE, include.lowest=TRUE)": lambda d: [d.age >= 60],
     "poly(w, 2, raw = TRUE)": lambda d: [d.w, d.w**2],
     "scale(age, center = 60, scale = 10)": lambda d: [d.age / 10],
     "scale(age)": lambda d: [d.age / d.age[d.from_state == "well"].std()],
@@ -107,6 +108,9 @@ REFUSALS = {
     "age + (1 | arm)": "random effects",
     "age + strata(arm)": "strata=",
     "age + cluster(arm)": "cluster=",
+    "tt(age)": "varying=",
+    "x:offset(w)": "inside offset",
+    "log(offset(w))": "outermost",
     "pspline(age)": r"ns\(x",
     "I(age - mean(age))": r"center\(x\)",
     "gamma(age)": "compute it as a column",
@@ -183,3 +187,19 @@ def test_states_may_be_named_by_number():
     ).summary()
     named = msxr.cox(cohort(), "I(from_state != 'well')", baselines="to_state").summary()
     pd.testing.assert_frame_equal(found.reset_index(drop=True), named.reset_index(drop=True))
+
+
+def test_bins_keep_their_order(tmp_path):
+    binned = table("recovery").assign(bin=lambda t: pd.cut(10 * t.w, [-50, -5, 5, 50]))
+    by_bin = msxr.cox(msxr.Histories.from_long(binned), "bin")
+    assert list(by_bin.summary().loc["well -> ill"].index) == ["bin[(-5, 5]]", "bin[(5, 50]]"]
+    by_bin.save(tmp_path / "fit.nc")
+    result = msxr.load(tmp_path / "fit.nc").predict(binned[:1], times=5)
+    result.to_netcdf(tmp_path / "result.nc")
+    one = by_bin.predict({"bin": str(binned.bin[0])}, times=5, from_state=result.from_state[0])
+    np.testing.assert_allclose(result.probability[0, 0], one.probability)
+
+
+def test_only_cox_takes_an_offset():
+    with pytest.raises(ValueError, match="Only cox takes an offset"):
+        msxr.aalen(cohort(), "x + offset(w)")

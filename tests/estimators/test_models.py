@@ -96,6 +96,17 @@ def test_a_common_term_is_common_however_it_is_spelt():
         msxr.cox(histories("progressive"), {ILL: "w"}, common="w:C(x)")
 
 
+def test_common_takes_several_sets_of_transitions():
+    h = histories("progressive")
+    deaths = [t for t in h.transitions if t[1] == "dead"]
+    others = [t for t in h.transitions if t[1] != "dead"]
+    named = msxr.cox(h, "1", common={"w": {"dying": deaths, "worsening": others}}).summary()
+    assert set(named.index) == {("dying", "w"), ("worsening", "w")}
+    close(named.loc["dying"], msxr.cox(h, "1", common={"w": deaths}).summary())
+    for sets in ([deaths, others], (tuple(deaths), tuple(others))):
+        close(msxr.cox(h, "1", common={"w": sets}).summary(), named)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -51,7 +51,7 @@ CARRIED = {
     "DroppedRows": "rows events",
     "WaitingModel": "state formula censoring design time increments draws estimable at_risk "
     "effective_at_risk least_weight greatest_weight max_weight truncated subjects stays exits "
-    "longest time_unit",
+    "longest time_unit terms dropped",
 }
 
 

@@ -21,6 +21,7 @@ from ..common.fitting import (
     errors_text,
     group_numbers,
     make_model,
+    shown_variance,
     unless,
     warn_of_empty,
 )
@@ -70,7 +71,7 @@ def fit_additive(
         )
     if not isinstance(min_at_risk, int | np.integer) or min_at_risk < 1:
         raise ValueError(f"min_at_risk={min_at_risk!r} must be a whole number, at least 1.")
-    chosen_variance = choose_variance(variance, weights, cluster)
+    chosen_variance = choose_variance(variance, weights, cluster, histories)
     attributes: dict[str, Any] = {"errors": errors_text(chosen_variance, weights, cluster)}
     options = FitOptions(chosen_variance, None, weights, cluster, int(min_at_risk), missing)
     data = ModelData.of(histories, clock=clock, weights=weights, cluster=cluster, missing=missing)
@@ -98,7 +99,7 @@ def fit_additive(
         **named,
         baselines=baselines,
         min_at_risk=unless(min_at_risk, 1),
-        variance=unless(chosen_variance, "model"),
+        variance=shown_variance(chosen_variance, weights, cluster, histories),
         weights=weights,
         cluster=cluster,
         missing=unless(missing, "raise"),

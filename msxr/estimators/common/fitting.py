@@ -13,6 +13,7 @@ from ...design.model_data import ModelData
 from ...design.strata import check_name
 from ...engine.increments import Baseline, Increments
 from ...engine.jackknife import Exposure, Jackknife
+from ...histories.histories import Histories
 from ..fitted_model import FittedModel, Kind, Landmark
 from .lattice_step import choose_step
 from .risk_sets import RiskSets
@@ -32,12 +33,27 @@ def unless(value: Any, default: Any) -> Any:
     return None if value == default else value
 
 
-def choose_variance(variance: str | None, weights: str | None, cluster: str | None) -> str:
-    """A regression model's errors are robust by default if it has weights or clusters."""
-    if variance is None:
-        return "model" if weights is None and cluster is None else "robust"
-    check_choice("variance", variance, get_args(Variance))
-    return variance
+def choose_variance(
+    variance: str | None, weights: str | None, cluster: str | None, histories: object = None
+) -> str:
+    """A regression's errors are robust by default with weights, clusters or recurrent events.
+
+    One subject's recurrences are seldom independent given the covariates, as model-based errors
+    would assume.
+    """
+    if variance is not None:
+        check_choice("variance", variance, get_args(Variance))
+        return variance
+    recurs = isinstance(histories, Histories) and any(a == b for a, b in histories.transitions)
+    return "model" if weights is None and cluster is None and not recurs else "robust"
+
+
+def shown_variance(
+    variance: str, weights: str | None, cluster: str | None, histories: Histories
+) -> str | None:
+    """For ``call_text``: None only for model-based errors where those are the default."""
+    is_default = variance == choose_variance(None, weights, cluster, histories)
+    return None if is_default and variance == "model" else variance
 
 
 def errors_text(variance: str, weights: str | None, cluster: str | None) -> str:

@@ -46,6 +46,7 @@ class Breslow:
         self.lift = (shift - move) @ slope
         with np.errstate(over="ignore"):
             self.at_risk = self.sums.total * np.exp(self.sums.log_scale + self.lift)
+        self.at_risk[self.sums.log_total + self.lift > _LARGEST_LOG] = np.inf
 
         stratum = np.zeros(len(self.times), dtype=int)
         stratum[likelihood.failed_at] = data.stratum[piece.episodes.row[likelihood.failed]]
@@ -111,8 +112,8 @@ class StackedExposures:
         used = used[np.argsort(data.stratum[piece.episodes.row[used]], kind="stable")]
         row, first = piece.episodes.row[used], sets.first[used]
         stratum = data.stratum[row]
-        with np.errstate(over="ignore"):
-            score = np.exp(breslow.sums.predictor[used] + breslow.lift[first])
+        # Where a score is too large for floats the jumps are zero, and so is the row's influence.
+        score = np.exp(np.minimum(breslow.sums.predictor[used] + breslow.lift[first], _LARGEST_LOG))
         self._stacked = Exposure(
             data.cluster[row],
             first - breslow.bounds[stratum],

@@ -16,6 +16,7 @@ from ..common.fitting import (
     choose_variance,
     errors_text,
     make_model,
+    shown_variance,
     unless,
     warn_of_empty,
 )
@@ -49,11 +50,11 @@ def fit_cox(
     step: float | None = None,
 ) -> FittedModel:
     """The options are those of ``msxr.cox``."""
-    variance = choose_variance(variance, weights, cluster)
+    chosen_variance = choose_variance(variance, weights, cluster, histories)
     check_choice("ties", ties, get_args(Ties))
     check_choice("jumps", jumps, get_args(Jumps))
-    attributes = {"errors": errors_text(variance, weights, cluster), "jumps": jumps}
-    options = FitOptions(variance, ties, weights, cluster, missing=missing)
+    attributes = {"errors": errors_text(chosen_variance, weights, cluster), "jumps": jumps}
+    options = FitOptions(chosen_variance, ties, weights, cluster, missing=missing)
     data = ModelData.of(
         histories,
         clock=clock,
@@ -77,7 +78,7 @@ def fit_cox(
     breslows = [Breslow(data, piece, maximum.beta, exponential=exponential) for piece in pieces]
     increments = cox_increments(data, breslows, maximum)
     jackknife, root = None, maximum.root
-    if variance == "robust":
+    if chosen_variance == "robust":
         jackknife = cox_jackknife(data, pieces, breslows, increments.root)
         root = increments.root[: len(maximum.beta)] @ jackknife.coefficients.T
 
@@ -87,7 +88,7 @@ def fit_cox(
         "cox",
         formula,
         ties=ties,
-        variance=unless(variance, "model"),
+        variance=shown_variance(chosen_variance, weights, cluster, histories),
         weights=weights,
         cluster=cluster,
         baselines=baselines,

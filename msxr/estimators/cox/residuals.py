@@ -49,15 +49,16 @@ def _expected(model: FittedLikelihood, group: int) -> NDArray:
 
 
 def _linear_predictor(model: FittedLikelihood, group: int) -> NDArray:
-    """With the coefficients of the period in which each episode ends."""
+    """Centred on its mean, and with the coefficients of the period in which each episode ends."""
     pieces = model.of_group(group)
-    stop = model.data.stop[pieces[0].episodes.row]
-    predictor = np.zeros(len(stop))
+    row = pieces[0].episodes.row
+    stop, frequency, predictor = model.data.stop[row], model.frequency(row), np.zeros(len(row))
     for piece in pieces:
         slope = np.ones(len(piece.block.columns))
         slope[~is_offset(piece.block)] = model.beta[piece.coefficients]
-        reached = stop > piece.block.period[0]
-        predictor[reached] = model.design.matrix(model.data, piece.block)[reached] @ slope
+        in_period = model.design.matrix(model.data, piece.block) @ slope
+        in_period -= frequency @ in_period / max(frequency.sum(), 1)
+        predictor = np.where(stop > piece.block.period[0], in_period, predictor)
     return predictor
 
 
