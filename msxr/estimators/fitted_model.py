@@ -17,7 +17,9 @@ from .common.path_terms import check_path_terms
 from .common.statistics import FitStatistics
 
 # The kind decides which class holds a model. "multi_state" has no methods of its own.
-Kind = Literal["multi_state", "aalen_johansen", "cox", "additive", "parametric", "rates"]
+Kind = Literal[
+    "multi_state", "aalen_johansen", "cox", "additive", "parametric", "rates", "fine_gray"
+]
 
 
 class Landmark(NamedTuple):

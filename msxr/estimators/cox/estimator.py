@@ -82,7 +82,7 @@ def fit_cox(
         jackknife = cox_jackknife(data, pieces, breslows, increments.root)
         root = increments.root[: len(maximum.beta)] @ jackknife.coefficients.T
 
-    if cautions := _report_problems(labels, estimates):
+    if cautions := report_problems(labels, estimates):
         attributes["caution"] = "; ".join(cautions)
     attributes["model"] = call_text(
         "cox",
@@ -126,7 +126,7 @@ def fit_cox(
     )
 
 
-def _report_problems(labels: Sequence[Label], estimates: CoxEstimates) -> list[str]:
+def report_problems(labels: Sequence[Label], estimates: CoxEstimates) -> list[str]:
     """Warn of the coefficients that cannot be used, and return the cautions that results carry."""
     pairs = list(zip(labels, estimates.estimated, strict=True))
     known = [label for label, estimated in pairs if estimated]
