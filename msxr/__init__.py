@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from .fits.loading import load
     from .fits.multi_state import Fit
     from .fits.nelson_aalen import NelsonAalen, nelson_aalen
+    from .fits.parametric import parametric
+    from .fits.parametric_fit import ParametricFit
+    from .fits.rates import RatesFit, from_rates
     from .fits.waiting_time import WaitingTime, waiting_time
     from .histories.histories import Histories
     from .histories.simulation import simulate
@@ -41,12 +44,15 @@ _HOMES = {
     "Histories": "histories.histories",
     "KaplanMeier": "fits.kaplan_meier",
     "NelsonAalen": "fits.nelson_aalen",
+    "ParametricFit": "fits.parametric_fit",
+    "RatesFit": "fits.rates",
     "WaitingTime": "fits.waiting_time",
     "aalen": "fits.additive",
     "aalen_johansen": "fits.aalen_johansen",
     "compare": "fits.comparison",
     "cox": "fits.cox",
     "entry_time_test": "estimators.cox.entry_time",
+    "from_rates": "fits.rates",
     "grid": "predict.grids",
     "kaplan_meier": "fits.kaplan_meier",
     "lin_ying": "fits.additive",
@@ -55,6 +61,7 @@ _HOMES = {
     "mckeague_sasieni": "fits.additive",
     "nelson_aalen": "fits.nelson_aalen",
     "open_result": "io.results.opening",
+    "parametric": "fits.parametric",
     "read_table": "tables.reader",
     "simulate": "histories.simulation",
     "waiting_time": "fits.waiting_time",
@@ -70,6 +77,8 @@ __all__ = [
     "KaplanMeier",
     "MsxrWarning",
     "NelsonAalen",
+    "ParametricFit",
+    "RatesFit",
     "WaitingTime",
     "__version__",
     "aalen",
@@ -78,6 +87,7 @@ __all__ = [
     "cox",
     "datasets",
     "entry_time_test",
+    "from_rates",
     "grid",
     "kaplan_meier",
     "lin_ying",
@@ -86,6 +96,7 @@ __all__ = [
     "mckeague_sasieni",
     "nelson_aalen",
     "open_result",
+    "parametric",
     "read_table",
     "set_options",
     "simulate",

@@ -30,6 +30,8 @@ from .estimators.nonparametric.estimator import JohansenVariance
 from .estimators.nonparametric.landmark import LandmarkLike
 from .estimators.one_event.exposure import HazardExposure
 from .estimators.one_event.life_table import HazardVariance, SurvivalVariance
+from .estimators.parametric.choices import Distribution, Distributions, PieceBreaks, SplineDegrees
+from .estimators.rates.options import Rate, RateCovariates, RateFunction, Rates
 from .fits.loading import AnyFit
 from .histories.editing import CovariateValues, RowCondition
 from .histories.options import (
@@ -61,6 +63,8 @@ __all__ = [
     "CovariateValues",
     "DecimalMark",
     "Dimension",
+    "Distribution",
+    "Distributions",
     "EndOfFollowUp",
     "EventColumns",
     "FilePath",
@@ -77,13 +81,19 @@ __all__ = [
     "Labels",
     "LandmarkLike",
     "Missing",
+    "PieceBreaks",
     "PlotLabels",
     "ProfilesLike",
     "Quantity",
+    "Rate",
+    "RateCovariates",
+    "RateFunction",
+    "Rates",
     "ResidualKind",
     "RowCondition",
     "SimulatedIntensity",
     "SimulatedRate",
+    "SplineDegrees",
     "State",
     "States",
     "SurvivalVariance",
