@@ -132,7 +132,7 @@ class CurveLayout:
         if not is_over.any():
             return result
         warn(
-            f"Follow-up has ended{table.whose(is_over.any(axis=1))} by start="
+            f"Follow-up has ended{table.whose(np.asarray(is_over.any(axis=1)))} by start="
             f"{listed(starts[is_over.any(axis=0)])}. Those estimates are NaN, and `not_estimable` "
             "marks them. Choose an earlier start."
         )

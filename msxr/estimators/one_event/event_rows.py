@@ -11,6 +11,7 @@ from ..._messages import listed
 from ..._types import Table
 from ...histories.histories import Histories, rows_of
 from ...histories.options import Labels, TiedEvents, TimeOrigin
+from ...histories.panel.panel import refuse_panel
 from ...tables import columns
 from ...tables.reader import as_table
 
@@ -68,6 +69,7 @@ def first_events(
     source: Table | Histories, layout: TableLayout, *, to_state: Labels | None
 ) -> EventRows:
     """Each subject's rows up to its first event."""
+    refuse_panel(source)
     if isinstance(source, Histories):
         _refuse_layout(layout)
         histories = source
@@ -94,6 +96,7 @@ def every_event(
     to_state: Labels | None,
 ) -> EventRows:
     """Every row at risk of the event, which a subject may have more than once."""
+    refuse_panel(source)
     if isinstance(source, Histories):
         _refuse_layout(layout)
         histories = source
