@@ -6,8 +6,6 @@ from numpy.typing import NDArray
 from .._messages import listed
 from .._times import align, as_shown
 
-shown_time = as_shown
-
 
 def check_from_start(times: NDArray, start: float, *, option: str = "start") -> None:
     """Refuse times before the earliest start, unless they differ from it only by rounding."""
