@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .._messages import Where, check_choice, listed
 from .._times import snap
 from ..histories.histories import Histories, rows_of
+from ..histories.panel.panel import refuse_panel
 from ..histories.rows import BEFORE_ZERO, DERIVED, Rows
 from . import expressions
 from .covariates import conform
@@ -83,6 +84,7 @@ class ModelData:
 
         ``many_strata`` lifts the limit on their number, for estimators that do not loop over them.
         """
+        refuse_panel(histories)
         if not isinstance(histories, Histories):
             raise TypeError(
                 f"A model takes Histories, not {type(histories).__name__}. Make them with "

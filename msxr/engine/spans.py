@@ -12,6 +12,9 @@ them are cut at the multiple of the highest power of two that they straddle, int
 (a disjoint sparse table). A span inside one block is summed term by term.
 """
 
+from functools import cache
+from math import prod
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -45,18 +48,22 @@ def sum_covering(first: NDArray, past: NDArray, by_row: NDArray, times: int) -> 
 
 
 def products_covering(
-    first: NDArray, past: NDArray, left: NDArray, right: NDArray, times: int
+    first: NDArray, past: NDArray, left: NDArray, right: NDArray, times: int, *, ones: bool = False
 ) -> NDArray:
-    """As ``sum_covering`` for the outer products of (rows, a) and (rows, b): (times, a, b)."""
+    """As ``sum_covering`` for the outer products of (rows, a) and (rows, b): (times, a, b).
+
+    With ``ones``, a column of ones is put before ``right``.
+    """
     first, past = (np.ascontiguousarray(x, dtype=np.int64) for x in (first, past))
     left, right = _columns(left), _columns(right)
-    sums = np.zeros((times, left.shape[1] * right.shape[1]))
-    _scatter(first, past, left, right, sums, *_layout(first, times))
-    return sums.reshape(times, left.shape[1], right.shape[1])
+    shape = left.shape[1], right.shape[1] + ones
+    sums = np.zeros((times, prod(shape)))
+    _scatter(first, past, left, right, int(ones), sums, *_layout(first, times))
+    return sums.reshape(times, *shape)
 
 
 def _columns(values: NDArray) -> NDArray:
-    width = int(np.prod(values.shape[1:]))
+    width = prod(values.shape[1:])
     return np.ascontiguousarray(values, dtype=float).reshape(len(values), width)
 
 
@@ -65,8 +72,12 @@ def _layout(first: NDArray, times: int) -> tuple[int, int, NDArray]:
     # When every span begins with the first time, one block holds them all.
     bits = _BLOCK_BITS if first.any() else max(times.bit_length(), 1)
     levels = max((max(times - 1, 0) >> bits).bit_length(), 1)
-    highest_bit = np.maximum(np.frexp(np.arange(2**levels))[1] - 1, 0).astype(np.int64)
-    return bits, levels, highest_bit
+    return bits, levels, _highest_bits(levels)
+
+
+@cache
+def _highest_bits(levels: int) -> NDArray:
+    return np.maximum(np.frexp(np.arange(2**levels))[1] - 1, 0).astype(np.int64)
 
 
 @kernel
@@ -139,6 +150,7 @@ def _scatter(
     past: NDArray,
     left: NDArray,
     right: NDArray,
+    ones: int,
     sums: NDArray,
     bits: int,
     levels: int,
@@ -154,8 +166,11 @@ def _scatter(
         if low > high:
             continue
         for a in range(left.shape[1]):
+            at = a * (ones + right.shape[1])
+            if ones:
+                value[at] = left[row, a]
             for b in range(right.shape[1]):
-                value[a * right.shape[1] + b] = left[row, a] * right[row, b]
+                value[at + ones + b] = left[row, a] * right[row, b]
         if low >> bits == high >> bits and low & inside:
             for t in range(low, high + 1):
                 for c in range(width):

@@ -13,12 +13,13 @@ from ..engine.increments import Increments
 from ..engine.jackknife import Jackknife
 from ..engine.query import Query
 from ..engine.solver import Solver
+from ..histories.panel.panel import Panel
 from .common.path_terms import check_path_terms
 from .common.statistics import FitStatistics
 
 # The kind decides which class holds a model. "multi_state" has no methods of its own.
 Kind = Literal[
-    "multi_state", "aalen_johansen", "cox", "additive", "parametric", "rates", "fine_gray"
+    "multi_state", "aalen_johansen", "cox", "additive", "parametric", "panel", "rates", "fine_gray"
 ]
 
 
@@ -50,9 +51,15 @@ class FittedModel:
     step: float | None = None  # of the lattice on the reset clock; None on the forward clock
     jackknife: Jackknife | None = None  # for robust errors
     landmark: Landmark | None = None
+    panel: Panel | None = None  # the visits that the kind "panel" has in place of `data`
 
     def data_for(self, purpose: str) -> ModelData:
         """The subjects' rows, or an error that says what needed them."""
+        if self.kind == "panel":
+            raise ValueError(
+                f"{purpose} needs the exact time of every transition, and this fit has states only "
+                "at visits. Its prevalence() gives the share of subjects last seen in each state."
+            )
         if self.data is None:
             raise ValueError(
                 f"{purpose} needs the subjects' rows, and this fit was saved without them. Fit "

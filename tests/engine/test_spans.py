@@ -26,4 +26,6 @@ def test_sums_equal_direct_sums_over_hundreds_of_orders_of_magnitude(times, dela
     close(totals, (np.eye(7)[owner].T * weight) @ inside @ by_time, rtol=1e-13)
     left = rng.random((600, 3))
     products = spans.products_covering(first, past, left, by_row, times)
+    with_ones = spans.products_covering(first, past, left, by_row, times, ones=True)
+    close(with_ones, np.dstack([inside.T @ left, products]), rtol=1e-13)
     close(products, np.einsum("nt,na,nb->tab", inside, left, by_row), rtol=1e-13)

@@ -22,7 +22,7 @@ from msxr.io.models import container, model_file
 # once a version is released that means a new version: see docs/file-format.md.
 CARRIED = {
     "FittedModel": "kind states transitions increments design statistics follow_up attributes "
-    "data step jackknife landmark",
+    "data step jackknife landmark panel",
     "Landmark": "time states",
     "FitOptions": "variance ties weights cluster min_at_risk missing",
     "Increments": "states transitions group baselines component coefficients root multiplicative",

@@ -102,7 +102,8 @@ class Projection:
     def for_design(self, coefficients: NDArray, at: NDArray) -> NDArray:
         """Turn coefficients (len(at), x, ...) of the local x into those of the design's x."""
         moved = coefficients.copy()
-        moved[:, 0] -= np.einsum("mx,mx...->m...", self.local_x.shift[at], coefficients)
+        if self.x.shape[1] > 1:
+            moved[:, 0] -= np.einsum("mx,mx...->m...", self.local_x.shift[at], coefficients)
         return moved
 
     def mean_for_design(self, at: NDArray) -> NDArray:

@@ -9,6 +9,9 @@ from ... import _limits
 from ..._messages import check_limit
 from ...engine.spans import products_covering, sum_covering, sum_within
 
+# Past this many times a search misses the processor's cache, unless its values come in order.
+_FEW_TIMES = 4096
+
 
 @dataclass(frozen=True)
 class RiskSets:
@@ -24,8 +27,7 @@ class RiskSets:
     @classmethod
     def at(cls, times: NDArray, start: NDArray, stop: NDArray) -> "RiskSets":
         """The risk sets at some sorted times."""
-        first, past = (np.searchsorted(times, edge, side="right") for edge in (start, stop))
-        return cls(times, first, past)
+        return cls(times, _count_until(times, start), _count_until(times, stop))
 
     @classmethod
     def at_events(
@@ -55,7 +57,8 @@ class RiskSets:
 
     def moments(self, weight: NDArray, matrix: NDArray) -> NDArray:
         """Sum weight * (1, row) over each risk set: (times, 1 + columns)."""
-        return self.products(weight[:, None], np.column_stack([np.ones(len(weight)), matrix]))[:, 0]
+        spans = self.first, self.past
+        return products_covering(*spans, weight[:, None], matrix, len(self.times), ones=True)[:, 0]
 
     def products(self, left: NDArray, right: NDArray) -> NDArray:
         """Sum the outer products of rows (n, a) and (n, b) over each risk set: (times, a, b)."""
@@ -77,3 +80,12 @@ class RiskSets:
         joining = np.bincount(self.first[longer] + 1, minlength=size)
         leaving = np.bincount(self.past[longer], minlength=size)
         return np.cumsum(np.cumsum(joining - leaving)[:-1] == 0) - 1
+
+
+def _count_until(times: NDArray, values: NDArray) -> NDArray:
+    """How many of the sorted times are at or before each value."""
+    if len(times) <= _FEW_TIMES:
+        return np.searchsorted(times, values, side="right")
+    order, counts = np.argsort(values), np.empty(len(values), dtype=np.intp)
+    counts[order] = np.searchsorted(times, values[order], side="right")
+    return counts

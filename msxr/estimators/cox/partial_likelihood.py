@@ -117,8 +117,8 @@ class PartialLikelihood:
             predictor += self.offset.matrix[:, 0]
         if np.abs(predictor).max(initial=0) < _LARGEST_PLAIN_PREDICTOR:
             risk = self.weight * np.exp(predictor)
-            total = self.sets.total(risk)
-            mean = self.sets.products(risk[:, None], self.matrix)[:, 0] / total[:, None]
+            moments = self.sets.moments(risk, self.matrix)
+            total, mean = moments[:, 0].copy(), moments[:, 1:] / moments[:, :1]
             sums = RiskSums(predictor, risk, total, np.zeros(len(total)), mean)
         else:
             means = means_at_times(self.sets, predictor + np.log(self.weight), self.matrix)

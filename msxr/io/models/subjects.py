@@ -55,15 +55,22 @@ def write_histories(histories: Histories, out: Writer) -> dict[str, Any]:
         row_to_state=rows.destination,
         row_entered=rows.entered,
     )
+    return write_columns(rows.ids, rows.source, rows.covariates, notes_of(histories), out)
+
+
+def write_columns(
+    ids: NDArray, row_labels: NDArray, covariates: pd.DataFrame, notes: Sequence[str], out: Writer
+) -> dict[str, Any]:
+    """What histories and panels keep of the user's table. It is described by LAYOUT."""
     return {
-        "subjects": len(rows.ids),
-        "rows": len(rows.start),
-        "notes": notes_of(histories),
-        "ids": _write_column(pd.Series(rows.ids, name="id"), out),
-        "row_labels": _write_column(pd.Series(rows.source, name="index"), out),
+        "subjects": len(ids),
+        "rows": len(row_labels),
+        "notes": notes,
+        "ids": _write_column(pd.Series(ids, name="id"), out),
+        "row_labels": _write_column(pd.Series(row_labels, name="index"), out),
         "covariates": [
             {"name": _plain(name, name), "column": _write_column(column, out)}
-            for name, column in rows.covariates.items()
+            for name, column in covariates.items()
         ],
     }
 
@@ -132,6 +139,18 @@ def _read_column(content: dict[str, Any], source: Reader, size: int) -> pd.Serie
     return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=kind == "ordered"))
 
 
+def read_columns(content: dict[str, Any], source: Reader) -> tuple[NDArray, NDArray, pd.DataFrame]:
+    """The ids, the rows' labels and the covariates."""
+    size, subjects = content["rows"], content["subjects"]
+    ids = _read_column(content["ids"], source, subjects).to_numpy()
+    labels = _read_column(content["row_labels"], source, size).to_numpy()
+    columns = {
+        _value(covariate["name"]): _read_column(covariate["column"], source, size)
+        for covariate in content["covariates"]
+    }
+    return ids, labels, pd.DataFrame(columns, index=pd.RangeIndex(size))
+
+
 def read_histories(
     content: dict[str, Any],
     source: Reader,
@@ -145,12 +164,7 @@ def read_histories(
     step = np.diff(subject)
     in_order = (step > 0) | ((step == 0) & (np.diff(stop) > 0))
     require(size and in_order.all(), "rows are unsorted")
-    ids = _read_column(content["ids"], source, subjects).to_numpy()
-    labels = _read_column(content["row_labels"], source, size).to_numpy()
-    columns = {
-        _value(covariate["name"]): _read_column(covariate["column"], source, size)
-        for covariate in content["covariates"]
-    }
+    ids, labels, covariates = read_columns(content, source)
     rows = Rows(
         ids=ids,
         subject=subject,
@@ -160,7 +174,7 @@ def read_histories(
         destination=source.integers("row_to_state", size, least=NO_TRANSITION, below=len(states)),
         entered=source.numbers("row_entered", size),
         source=labels,
-        covariates=pd.DataFrame(columns, index=pd.RangeIndex(size)),
+        covariates=covariates,
     )
     problems = Problems()
     validate(rows, list(states), adjacency(states, transitions), problems)
