@@ -11,10 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .increments import Increments
-from .jackknife import AdditiveExposure, Exposure, Jackknife
+from .jackknife import Jackknife
 from .query import Derivative
-
-__all__ = ["AdditiveExposure", "Exposure", "Jackknife", "ModelSources", "robust_loadings"]
 
 
 class ModelSources:

@@ -1,7 +1,6 @@
 """Pseudo-observations from the infinitesimal jackknife of the Aalen-Johansen estimator."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +8,8 @@ from numpy.typing import NDArray
 
 from .. import _limits
 from .._messages import check_choice, check_limit, listed, warn, warn_past_follow_up
+from .._progress import track
+from .._types import Times, ToState
 from ..design.model_data import ModelData, in_rows
 from ..engine.increments import Covariates
 from ..engine.query import Quantity
@@ -20,43 +21,55 @@ from .observed_start import with_observed_start
 from .request import make_request
 
 
-def pseudo_observations(fitted: FittedModel, quantity: Quantity, **options: Any) -> xr.Dataset:
+def pseudo_observations(
+    fitted: FittedModel, quantity: Quantity, *, times: Times, to_state: ToState | None
+) -> xr.Dataset:
+    """The options are those of ``AalenJohansenFit.pseudo_observations``."""
     check_choice("quantity", quantity, ("probability", "time_in_state"))
     if fitted.step is not None:
         raise ValueError("Pseudo-observations need the forward clock. Leave out clock='reset'.")
     data = fitted.data_for("pseudo_observations")
     fitted = replace(fitted, jackknife=jackknife_by_subject(fitted, data))
     data = replace(data, cluster=data.rows.subject)
-    rows, start = data.rows, float(data.start.min())
     stratum = _by_subject(data, data.stratum, "group of by=")
     weight = _by_subject(data, data.weight, "weight")
+    start = float(data.start.min())
     fitted, initial = with_observed_start(fitted, data, start)
-    request = make_request(fitted, quantity, start=start, initial=initial, **options)
-    _, times, _, outputs = request.query.shape
-    size = 8.0 * len(weight) * times * outputs
-    check_limit("Bytes of pseudo-observations", size, _limits.EAGER_BYTES, "Ask for fewer times.")
+    request = make_request(
+        fitted, quantity, times=times, start=start, initial=initial, to_state=to_state
+    )
     _warn_of_gaps(fitted, data, request.query.times.max())
 
-    solver = Solver(fitted.increments, request.query, fitted.jackknife)
-    values = np.empty((len(weight), times, outputs))
-    for group in range(len(data.strata)):
-        own, profile = np.flatnonzero(stratum == group), [Covariates(np.array([group]))]
-        # A loading is the derivative in a subject's weight, times that weight.
-        size_over_weight = weight[own].sum() / weight[own, None, None]
-        for _, at, piece in solver.pieces():
-            loadings = piece.loadings(piece.derivative(profile, np.ones(1)))[:, 0][..., own]
-            influence = size_over_weight * loadings.transpose(2, 0, 1)
-            values[np.ix_(own, at)] = piece.values(profile)[0, 0, :, 0] + influence
-
-    layout = request.layout()
-    labels = {name: own[stratum] for name, own in data.strata.labels().items()}
+    labels = {name: by_stratum[stratum] for name, by_stratum in data.strata.labels().items()}
     if clash := [name for name in labels if name in ("id", *request.coords)]:
         raise ValueError(f"by={listed(clash)} has the name of a dimension. Rename that column.")
-    coords = {name: ("id", _storable(own)) for name, own in {"id": rows.ids, **labels}.items()}
-    values = values.reshape(len(weight), *layout.values())
-    result = xr.Dataset({"pseudo_observation": (("id", *layout), values)}, coords | request.coords)
-    attributes = {name: x for name, x in request.attributes.items() if name != "errors"}
+    labels = {"id": data.rows.ids, **labels}
+    coords = {name: ("id", _storable(values)) for name, values in labels.items()}
+    layout = request.layout()
+    values = _values(Solver(fitted.increments, request.query, fitted.jackknife), stratum, weight)
+    variable = ("id", *layout), values.reshape(len(weight), *layout.values())
+    result = xr.Dataset({"pseudo_observation": variable}, coords | request.coords)
+    attributes = {name: value for name, value in request.attributes.items() if name != "errors"}
     return describe(result, **attributes, quantity=quantity)
+
+
+def _values(solver: Solver, stratum: NDArray, weight: NDArray) -> NDArray:
+    """(subjects, times, outputs), given each subject's stratum and weight."""
+    _, count, _, outputs = solver.query.shape
+    size = 8.0 * len(weight) * count * outputs
+    check_limit("Bytes of pseudo-observations", size, _limits.EAGER_BYTES, "Ask for fewer times.")
+    values, groups = np.empty((len(weight), count, outputs)), np.unique(stratum)
+    with track("Pseudo-observations", total=len(groups) * count) as advance:
+        for group in groups:
+            members, profile = np.flatnonzero(stratum == group), [Covariates(np.array([group]))]
+            # A loading is the derivative in a subject's weight, times that weight.
+            size_over_weight = weight[members].sum() / weight[members, None, None]
+            for _, times, piece in solver.pieces():
+                loadings = piece.loadings(piece.derivative(profile, np.ones(1)))[:, 0]
+                influence = size_over_weight * loadings[..., members].transpose(2, 0, 1)
+                values[np.ix_(members, times)] = piece.values(profile)[0, 0, :, 0] + influence
+                advance(len(times))
+    return values
 
 
 def _storable(labels: NDArray) -> NDArray:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from math import prod
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from .._progress import Advance, track
@@ -38,6 +39,18 @@ class _RunningMean:
             if self.errors == "covariance":
                 self.products = self.products + np.einsum("nstro,nstqp->stroqp", spread, spread)
         self.mean, self.count = self.mean + share * shift, count
+
+
+def _distinct(members: Columns, size: int) -> tuple[Columns, NDArray]:
+    """Each combination of covariates once, and how many members have it. Factors make few."""
+    combination = np.zeros(size, dtype=np.intp)
+    for column in members.values():
+        codes, _ = pd.factorize(column, use_na_sentinel=False)
+        combination, seen = pd.factorize(combination * size + codes)
+        if len(seen) == size:
+            return members, np.ones(size)
+    _, firsts, counts = np.unique(combination, return_index=True, return_counts=True)
+    return {name: column[firsts] for name, column in members.items()}, counts
 
 
 class Standardization(Job):
@@ -91,23 +104,26 @@ class Standardization(Job):
             variables["beyond_sojourns"] = np.stack([self._beyond(each) for each in settings])
         return variables
 
-    def _batches(self, setting: Sequence[Columns]) -> Iterator[list[Covariates]]:
+    def _batches(self) -> Iterator[tuple[Columns, int]]:
+        """Some members' covariates, and their number."""
         fitting = _BATCH_CELLS // prod(self.solver.query.shape)
         most = int(np.clip(fitting, _SMALLEST_BATCH, _LARGEST_BATCH))
         for first in range(0, self.size, most):
             size = min(most, self.size - first)
-            members = {
-                name: column[first : first + size] for name, column in self.population.items()
-            }
-            fixed = ({name: value.repeat(size) for name, value in side.items()} for side in setting)
-            yield [self.covariates(members | side, size) for side in fixed]
+            yield {name: x[first : first + size] for name, x in self.population.items()}, size
+
+    def _profiles(
+        self, setting: Sequence[Columns], members: Columns, size: int
+    ) -> list[Covariates]:
+        fixed = ({name: value.repeat(size) for name, value in side.items()} for side in setting)
+        return [self.covariates(members | side, size) for side in fixed]
 
     def _mean(self, setting: Sequence[Columns], advance: Advance) -> tuple[_RunningMean, NDArray]:
         """The average, and where any member's estimate is improper, which the average may hide."""
         running = _RunningMean(self.solver.query.errors if self.sampling else "none")
         improper = np.zeros(self.request.query.shape, dtype=bool)
-        for batch in self._batches(setting):
-            values = self.solver.values(batch)
+        for batch in self._batches():
+            values = self.solver.values(self._profiles(setting, *batch))
             running.add(values)
             # A contrast has the two sides' estimates, and then their difference.
             for side in np.split(values, 3, axis=-1)[:2] if self.compared else [values]:
@@ -121,9 +137,11 @@ class Standardization(Job):
         starts, every_time = self.solver.query.shape[:2]
         for start, times, solver in self.solver.pieces():
             derivative = solver.zero_derivative()
-            for batch in self._batches(setting):
-                derivative.add(solver.derivative(batch, np.full(len(batch[0]), 1 / self.size)))
-                advance(3 * len(batch[0]) * len(times) / (starts * every_time))
+            for members, size in self._batches():
+                distinct, counts = _distinct(members, size)
+                profiles = self._profiles(setting, distinct, len(counts))
+                derivative.add(solver.derivative(profiles, counts / self.size))
+                advance(3 * size * len(times) / (starts * every_time))
             solver.fill_errors(result, (i, start, times), derivative)
 
     def _add_sampling(self, means: Sequence[_RunningMean], result: Moments) -> None:
@@ -139,7 +157,9 @@ class Standardization(Job):
         """The average chance of outlasting the longest sojourn, on the side where it is larger."""
         assert self.outlasting is not None
         by_side = sum(
-            np.array([self.outlasting(side).sum(axis=0) for side in batch])
-            for batch in self._batches(setting)
+            np.array(
+                [self.outlasting(side).sum(axis=0) for side in self._profiles(setting, *batch)]
+            )
+            for batch in self._batches()
         )
         return np.max(by_side, axis=0) / self.size

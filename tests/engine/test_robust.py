@@ -149,3 +149,23 @@ def test_risk_scores_far_apart_across_time(outlier):
     ):
         assert_allclose(result.probability[-1], float(estimate), rtol=1e-6)
         assert_allclose(result.probability_se[-1], se, rtol=1e-6)
+
+
+def test_the_mean_count_of_a_recurrent_event():
+    """Lawless and Nadeau's variance: the square of each subject's summed residuals, added up."""
+    rng = np.random.default_rng(3)
+    stops = rng.integers(1, 9, (30, 4)).cumsum(axis=1)
+    starts = np.column_stack([np.zeros(30), stops[:, :-1]])
+    status = np.tile([1, 1, 1, 0], (30, 1))
+    columns = {"id": np.arange(30).repeat(4), "start": starts, "stop": stops, "status": status}
+    rows = pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
+    h = msxr.Histories.from_survival(rows, id="id", entry="start", time="stop", recurrent=True)
+
+    days = np.arange(1, 21)
+    events = (stops[:, :3, None] == days).sum(axis=1)
+    at_risk = stops[:, 3, None] >= days
+    rate = events.sum(axis=0) / at_risk.sum(axis=0)
+    influence = ((events - at_risk * rate) / at_risk.sum(axis=0)).cumsum(axis=1)
+    result = msxr.aalen_johansen(h, variance="robust").expected_transitions(times=days).squeeze()
+    assert_allclose(result.expected_transitions, rate.cumsum())
+    assert_allclose(result.expected_transitions_se, np.linalg.norm(influence, axis=0))

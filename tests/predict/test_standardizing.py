@@ -63,3 +63,12 @@ def test_an_average_keeps_to_its_tolerance(variance, monkeypatch):
     pooled = fit.standardize(members, tolerance=1e-3, **options)
     assert 1e-12 < np.abs(pooled.probability - exact.probability).max() < 1e-3
     assert_allclose(pooled.probability_se, exact.probability_se, rtol=0.01)
+
+
+def test_members_that_are_alike_count_as_often_as_they_occur():
+    fit, members = fitted("cox", "recovery"), population(40).round(0)
+    apart = members.assign(w=members["w"] + 1e-12 * np.arange(40))
+    assert len(members.drop_duplicates()) < 10
+    xr.testing.assert_allclose(
+        fit.standardize(members, **WHEN), fit.standardize(apart, **WHEN), rtol=1e-8
+    )
