@@ -2,7 +2,7 @@
 
 The clusters are the independent sources of a robust error. A model says how they move its
 coefficients, as a matrix, and how they move each baseline at fixed coefficients, as a few
-``Influence`` terms. Nothing else in the engine knows which model it has.
+``InfluenceTerm`` terms. Nothing else in the engine knows which model it has.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ from .spans import sum_covering, sum_within_by_owner
 _BAND_BITS = 128
 
 
-class Influence(NamedTuple):
+class InfluenceTerm(NamedTuple):
     """One term of the clusters' effect on a baseline.
 
     Row r's cluster adds ``size[r] * change[i]`` to each jump i in ``range(first[r], past[r])``.
@@ -36,12 +36,12 @@ class Influence(NamedTuple):
     change: NDArray  # (points, x)
     on_drift: bool = False
 
-    def within(self, first: int, past: int) -> "Influence":
+    def within(self, first: int, past: int) -> "InfluenceTerm":
         """The term on ``change[first:past]`` alone, without the rows that do not reach it."""
         low, high = (np.clip(edge, first, past) - first for edge in (self.first, self.past))
         kept = low < high
         rows = self.cluster[kept], low[kept], high[kept], self.size[kept]
-        return Influence(*rows, self.change[first:past], self.on_drift)
+        return InfluenceTerm(*rows, self.change[first:past], self.on_drift)
 
     def sum_by_cluster(self, by_point: NDArray, clusters: int) -> NDArray:
         """(clusters, k): the sum of ``size * by_point`` (points, k) over each one's rows."""
@@ -54,17 +54,20 @@ class Influence(NamedTuple):
         return sum_covering(self.first, self.past, by_row, len(self.change))
 
 
+Influence = InfluenceTerm
+
+
 class BaselineRows(Protocol):
     """What a model keeps of the rows behind one baseline."""
 
-    def influences(self, baseline: Baseline, beta: NDArray) -> Iterator[Influence]:
+    def influences(self, baseline: Baseline, beta: NDArray) -> Iterator[InfluenceTerm]:
         """The terms, which add up. ``beta`` is the baseline's own coefficients."""
 
 
 class NoRows(NamedTuple):
     """For a baseline that is given, or that depends on the data only through the coefficients."""
 
-    def influences(self, baseline: Baseline, beta: NDArray) -> Iterator[Influence]:
+    def influences(self, baseline: Baseline, beta: NDArray) -> Iterator[InfluenceTerm]:
         return iter(())
 
 
@@ -79,13 +82,15 @@ class Exposure(NamedTuple):
     risk: NDArray  # weight * risk score
     at_risk: NDArray  # (times,) the sum of `risk`
 
-    def influences(self, baseline: Baseline, beta: NDArray) -> Iterator[Influence]:
+    def influences(self, baseline: Baseline, beta: NDArray) -> Iterator[InfluenceTerm]:
         """A row adds its event and takes away ``risk * jump``, both divided by ``at_risk``."""
         at_risk = self.at_risk[:, None]
         for component, unit in enumerate(np.eye(baseline.jumps.shape[1])):
             moved = self.event == component
             past = self.past[moved]
-            yield Influence(self.cluster[moved], past - 1, past, self.weight[moved], unit / at_risk)
+            yield InfluenceTerm(
+                self.cluster[moved], past - 1, past, self.weight[moved], unit / at_risk
+            )
 
         # Nearly always there is one band, whose scale is 1.
         band = np.rint(np.frexp(self.risk)[1] / _BAND_BITS)
@@ -95,7 +100,7 @@ class Exposure(NamedTuple):
             present = at_risk >= scale * 2.0**-_BAND_BITS
             change = -baseline.jumps * (scale / np.where(present, at_risk, np.inf))
             ranges = self.cluster[rows], self.first[rows], self.past[rows]
-            yield Influence(*ranges, self.risk[rows] / scale, change)
+            yield InfluenceTerm(*ranges, self.risk[rows] / scale, change)
 
 
 class AdditiveExposure(NamedTuple):
@@ -111,7 +116,7 @@ class AdditiveExposure(NamedTuple):
     inverse: NDArray  # (jumps, x, x) of X'WX
     drift_inverse: NDArray  # (intervals of drift, x, x) likewise
 
-    def influences(self, baseline: Baseline, beta: NDArray) -> Iterator[Influence]:
+    def influences(self, baseline: Baseline, beta: NDArray) -> Iterator[InfluenceTerm]:
         """A row adds ``inverse @ x * weight`` times its residual.
 
         That is dN - x' jump at a jump, and (x' mean beta - rate) du between the jumps.
@@ -120,19 +125,19 @@ class AdditiveExposure(NamedTuple):
         weighted, moved = self.weight[:, None] * self.x, self.event
         for a in range(self.x.shape[1]):
             ranges = self.cluster[moved], past[moved] - 1, past[moved]
-            yield Influence(*ranges, weighted[moved, a], self.inverse[:, a])
+            yield InfluenceTerm(*ranges, weighted[moved, a], self.inverse[:, a])
         for size, change in self._fitted(self.inverse, -baseline.jumps):
-            yield Influence(self.cluster, first, past, size, change)
+            yield InfluenceTerm(self.cluster, first, past, size, change)
 
         if (drift := baseline.drift) is None:
             return
         first = np.searchsorted(drift.starts, self.start, "left")
         past = np.searchsorted(drift.stops, self.stop, "right")
         for size, change in self._fitted(self.drift_inverse, drift.mean @ beta):
-            yield Influence(self.cluster, first, past, size, change, on_drift=True)
+            yield InfluenceTerm(self.cluster, first, past, size, change, on_drift=True)
         for a in range(self.x.shape[1]):
             size, change = weighted[:, a] * self.rate, -self.drift_inverse[:, a]
-            yield Influence(self.cluster, first, past, size, change, on_drift=True)
+            yield InfluenceTerm(self.cluster, first, past, size, change, on_drift=True)
 
     def _fitted(self, inverse: NDArray, effects: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
         """``inverse @ x * weight * x' effects`` as a size and a change for each pair in x."""
@@ -165,7 +170,9 @@ class Jackknife:
         """The robust covariance of the whitened coefficients."""
         return self.coefficients.T @ self.coefficients
 
-    def influences(self, increments: Increments, stratum: int, group: int) -> Iterator[Influence]:
+    def influences(
+        self, increments: Increments, stratum: int, group: int
+    ) -> Iterator[InfluenceTerm]:
         baseline = increments.baselines[stratum][group]
         beta = increments.coefficients[baseline.columns]
         return self.exposures[stratum][group].influences(baseline, beta)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .jackknife import Influence, Jackknife
+from .jackknife import InfluenceTerm, Jackknife
 from .kernels.lanes import WIDTH, allocate
 from .kernels.legs import Legs, Window, record_legs
 from .runs import Run
@@ -88,7 +88,7 @@ class PlacedInfluence(NamedTuple):
 
     channel: int
     entries: NDArray  # (points,) rising
-    influence: Influence  # its change is to the entries' jumps, even where they stand for drift
+    influence: InfluenceTerm  # its change is to the entries' jumps, even where they stand for drift
 
 
 def place_influences(run: Run, jackknife: Jackknife) -> list[PlacedInfluence]:

@@ -33,7 +33,7 @@ class Method(Protocol):
     def derivative(self, profiles: Sequence[Covariates], weights: NDArray) -> Derivative: ...
 
 
-class Piece(NamedTuple):
+class QueryPiece(NamedTuple):
     """One start and some of the times of a query."""
 
     start: int  # an index into the query's
@@ -157,13 +157,13 @@ class Solver:
         sources = numbers if self.jackknife is None else self.jackknife.clusters
         return max(int(_DERIVATIVE_BYTES // (8 * rows * cells * (numbers + sources))), 1)
 
-    def pieces(self) -> Iterator[Piece]:
+    def pieces(self) -> Iterator[QueryPiece]:
         """The query as solvers with one start and a few times, whose derivatives fit in memory."""
         query = self.query
         most = self._times_at_once(pooled=bool(query.tolerance) and query.step is None)
         is_one_piece = len(query.starts) == 1 and len(query.times) <= most
         if is_one_piece and (query.times >= query.starts[0]).all():
-            yield Piece(0, np.arange(len(query.times)), self)  # whose schedules are laid out
+            yield QueryPiece(0, np.arange(len(query.times)), self)  # whose schedules are laid out
             return
         for index, start in enumerate(query.starts):
             # On the reset clock too: times count from entry, and so does the time already spent.
@@ -171,7 +171,7 @@ class Solver:
             for first in range(0, len(later), most):
                 times = later[first : first + most]
                 part = replace(query, starts=np.array([start]), times=query.times[times])
-                yield Piece(index, times, Solver(self.increments, part, self.jackknife))
+                yield QueryPiece(index, times, Solver(self.increments, part, self.jackknife))
 
     def zero_derivative(self) -> Derivative:
         return Derivative({}, np.zeros((prod(self.query.shape), self.increments.root.shape[1])))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .jackknife import Influence, Jackknife
+from .jackknife import InfluenceTerm, Jackknife
 from .kernels.clusters import ClusterPlan, Graph, Points, Visits
 from .kernels.layout import INDEX, Lists
 from .kernels.legs import Window
@@ -39,7 +39,7 @@ class _Term(NamedTuple):
     channel: int
     entries: NDArray  # (points,)
     legs: NDArray  # (points,)
-    influence: Influence
+    influence: InfluenceTerm
     # The legs on which each row begins and ends. A row that holds the first point or the last can
     # as well be steady from before the window or until after it.
     head: NDArray

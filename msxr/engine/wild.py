@@ -139,7 +139,7 @@ def _multiplied(loadings: NDArray, normals: NDArray) -> NDArray:
     return (flat.astype(np.float32) @ normals).reshape(*loadings.shape[:3], -1)
 
 
-class _Factors(NamedTuple):
+class _ScheduledFactors(NamedTuple):
     """A whole schedule's, as in ``Shocks``."""
 
     bounds: NDArray  # (entries + 1,)
@@ -147,7 +147,7 @@ class _Factors(NamedTuple):
     row: NDArray  # (factors,)
 
 
-def _model_factors(run: Run, sources: ModelSources) -> _Factors:
+def _model_factors(run: Run, sources: ModelSources) -> _ScheduledFactors:
     """The schedule's own factors, each with the number of its source."""
     bounds = run.schedule.factors.astype(np.intp)
     source = np.zeros(bounds[-1], dtype=np.intp)
@@ -158,12 +158,12 @@ def _model_factors(run: Run, sources: ModelSources) -> _Factors:
         within_jump = numbers - np.searchsorted(noise_at, jump)
         places = bounds[entries[entry_of_jump[jump - first]]] + within_jump
         source[places] = sources.first_factor[stratum, group] + numbers
-    return _Factors(bounds, run.schedule.noise, source)
+    return _ScheduledFactors(bounds, run.schedule.noise, source)
 
 
 def _robust_factors(
     run: Run, placed: list[PlacedInfluence], multipliers: NDArray
-) -> tuple[_Factors, NDArray]:
+) -> tuple[_ScheduledFactors, NDArray]:
     """A factor for each point of each term. Its draws sum the multipliers of the rows there."""
     entries = np.concatenate([np.zeros(0, dtype=int), *(term.entries for term in placed)])
     noise = np.zeros((len(entries), run.schedule.jump.shape[1]))
@@ -179,7 +179,7 @@ def _robust_factors(
                 advance(normals[rows, draws].size)
     order = np.argsort(entries, kind="stable")
     bounds = np.searchsorted(entries[order], np.arange(len(run.schedule.channel) + 1))
-    return _Factors(bounds, noise[order], order), normals
+    return _ScheduledFactors(bounds, noise[order], order), normals
 
 
 def _robust_coefficients(jackknife: Jackknife, multipliers: NDArray) -> NDArray:
@@ -190,7 +190,11 @@ class _Chain:
     """Draws for a Markov model, at a cost linear in the number of steps."""
 
     def __init__(
-        self, route: Route, factors: _Factors, normals: Multipliers | NDArray, coefficients: NDArray
+        self,
+        route: Route,
+        factors: _ScheduledFactors,
+        normals: Multipliers | NDArray,
+        coefficients: NDArray,
     ) -> None:
         self.route, self.factors = route, factors
         self.normals, self.coefficients = normals, coefficients

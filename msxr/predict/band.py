@@ -64,7 +64,7 @@ def band(
         transform=transform,
         draws=int(draws),
         seed=int(seed),
-        subjects=fitted.statistics.subjects / len(fitted.follow_up),
+        subjects=_subjects(fitted) / len(fitted.follow_up),
     )
     chosen, job = profiles_for(fitted.design, profiles), Band(fitted, request, options)
     job.sparse = chosen.sparse
@@ -73,6 +73,14 @@ def band(
     label_limits(result, quantity, **shared)
     label_limits(result, f"{quantity}_band", **shared, kind=kind, between=np.array(interval))
     return result
+
+
+def _subjects(fitted: FittedModel) -> float:
+    """Weights that are numbers of identical subjects count as repeated rows would."""
+    options, data = fitted.statistics.options, fitted.data
+    if options.weights is None or options.variance == "robust" or data is None:
+        return fitted.statistics.subjects
+    return float(data.weight[data.rows.is_first].sum())
 
 
 def _start_of(fitted: FittedModel, question: Question) -> float:

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from cohorts import table
+from literal import jackknife as refitted
+from literal import small_histories, small_table
 from numpy.testing import assert_allclose
 
 import msxr
 from msxr.engine import robust
-from msxr.engine.jackknife import Influence, Jackknife
+from msxr.engine.jackknife import InfluenceTerm, Jackknife
 from msxr.engine.solver import Solver
 from msxr.predict.question import Question, prepare
 from msxr.predict.request import side_by_side
@@ -24,6 +26,7 @@ FITS = {
     "subjects": lambda h: msxr.cox(h, "x + w", variance="robust"),
     "shared": lambda h: msxr.cox(h, "x + w + from_state", baselines="to_state", **OPTIONS),
     "strata": lambda h: msxr.cox(h, "w", strata="x", jumps="exponential", **OPTIONS),
+    "mckeague_sasieni": lambda h: msxr.mckeague_sasieni(h, varying="x", constant="w", **OPTIONS),
 }
 QUESTIONS = [
     {"quantity": "probability", "start": [0, 6.5], "times": [20, 3, 11, 6.5]},
@@ -58,8 +61,8 @@ def assert_errors_are_those_of_the_loadings(solver, sides):
 
 
 @pytest.mark.parametrize("model", FITS)
-@pytest.mark.parametrize("cohort", ["progressive", "recovery"])
-def test_every_question(model, cohort):
+def test_every_question(model):
+    cohort = "progressive" if model in ("by", "strata") else "recovery"  # delayed entry, or a loop
     fit = FITS[model](weighted(cohort))
     for question in QUESTIONS:
         assert_errors_are_those_of_the_loadings(*solver_for(fit, question))
@@ -73,6 +76,31 @@ def test_one_profile_at_a_time_in_windows_of_any_length(model, cohort, window, m
     monkeypatch.setattr(robust, "_WINDOW_BYTES", window)
     question = {"quantity": "probability", "from_state": "well", "start": 2}
     assert_errors_are_those_of_the_loadings(*solver_for(FITS[model](weighted(cohort)), question))
+
+
+@pytest.mark.parametrize(
+    "fit_to",
+    [
+        lambda h: msxr.aalen(h, "x", **OPTIONS),
+        lambda h: msxr.lin_ying(h, "x + w + from_state", baselines="to_state", **OPTIONS),
+        lambda h: msxr.mckeague_sasieni(h, varying="x", constant="w", **OPTIONS),
+    ],
+    ids=["aalen", "lin_ying", "mckeague_sasieni"],
+)
+def test_additive_fits_against_refits_with_moved_weights(fit_to):
+    def results(fit, *, se):
+        when = {"times": [4.5, 8.25], "start": 0.5, "from_state": "well", "se": se}
+        return {
+            "each": fit.predict(pd.DataFrame(PROFILES), **when),
+            "average": fit.standardize(pd.DataFrame(PROFILES), **when),
+        }
+
+    def estimates(fit):
+        return {name: result.probability.values for name, result in results(fit, se=False).items()}
+
+    expected = refitted(small_table(), fit_to, estimates, cluster="family")
+    for name, result in results(fit_to(small_histories()), se=True).items():
+        assert_allclose(result.probability_se, expected[name][1], rtol=1e-6)
 
 
 def test_influence_on_the_coefficients_alone():
@@ -95,7 +123,7 @@ def test_a_model_can_add_a_term_of_its_own():
         def influences(self, baseline, beta):
             for term in self.exposure.influences(baseline, beta):
                 yield term
-                yield Influence(
+                yield InfluenceTerm(
                     term.cluster, term.first, term.past, 2 * term.size, -term.change / 2
                 )
 

@@ -118,6 +118,18 @@ def test_a_groups_band_ends_with_its_follow_up():
     assert band.probability_band_lower.notnull().values.tolist() == [[1, 1], [1, 0]]
 
 
+def test_count_weights_give_the_band_of_repeated_rows():
+    rows = pd.DataFrame({"time": range(1, 13), "status": [1, 1, 0] * 4, "n": [1, 4, 2, 3] * 3})
+    counted = msxr.aalen_johansen(
+        msxr.Histories.from_survival(rows), weights="n", variance="greenwood"
+    )
+    repeated = msxr.aalen_johansen(
+        msxr.Histories.from_survival(rows.loc[rows.index.repeat(rows.n)])
+    )
+    options = {"kind": "hall-wellner", "from_state": "alive", "draws": 200}
+    xr.testing.assert_allclose(counted.band(**options), repeated.band(**options), rtol=1e-5)
+
+
 def test_signed_curves():
     fit = fitted("cox", "recovery")
     options = {"times": 20, "between": (5, 25), "draws": 200}
