@@ -8,6 +8,7 @@ from ..io.models import model_file
 from .aalen_johansen import AalenJohansenFit
 from .additive import AdditiveFit
 from .cox import CoxFit
+from .fine_gray import FineGrayFit
 from .kaplan_meier import KaplanMeier
 from .multi_state import Fit
 from .nelson_aalen import NelsonAalen
@@ -24,6 +25,7 @@ CLASSES: dict[str, Callable[[Any], AnyFit]] = {
     "additive": AdditiveFit,
     "parametric": ParametricFit,
     "rates": RatesFit,
+    "fine_gray": FineGrayFit,
     "kaplan_meier": KaplanMeier,
     "nelson_aalen": NelsonAalen,
     "waiting_time": WaitingTime,

@@ -1,13 +1,14 @@
 """A Fine-Gray fit as plain data, and the questions that it can answer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._times import numbers
 from ..._types import Initial, Quantity, States, Times, ToState
+from ...design.model_data import ModelData
 from ...engine.query import Query
 from ...engine.solver import Solver
 from ..fitted_model import FittedModel
@@ -38,13 +39,14 @@ class FineGrayModel(FittedModel):
         initial: Initial | None,
         to_state: ToState | None,
     ) -> tuple[States, ToState]:
-        """``from_state`` and ``to_state`` for a question about the incidence. Others are refused."""
+        """``from_state`` and ``to_state`` of a question about the incidence; others are refused."""
         origin, cause = self.states
         self._check_quantity(quantity)
         self._check_start(start)
         if initial is not None or _names(from_state) - {origin}:
             raise ValueError(
-                f"A Fine-Gray fit predicts only from {origin!r}. Leave out from_state= and initial=."
+                f"A Fine-Gray fit predicts only from {origin!r}. Leave out from_state= and "
+                "initial=."
             )
         if _names(to_state) - {cause}:
             raise ValueError(
@@ -72,12 +74,20 @@ class FineGrayModel(FittedModel):
         began = self.statistics.first_entry
         if start is None or began is None:
             return
+        if self.increments.event_times[0] > 0:  # Then time 0 is the default start.
+            began = max(began, 0.0)
         if numbers("start", start).max() > began:
             raise ValueError(
-                "A Fine-Gray fit gives the incidence from the beginning of follow-up, and not among "
-                f"those still in {self.states[0]!r} later. Leave out start=, or fit every "
-                "transition with msxr.cox."
+                "A Fine-Gray fit gives the incidence from the beginning of follow-up, and not "
+                f"among those still in {self.states[0]!r} later. Leave out start=, or fit "
+                "every transition with msxr.cox."
             )
+
+    def with_every_exit(self) -> ModelData:
+        """``data`` with the competing events as events too, so that only censorings are not."""
+        data = self.data_for("Counting the censored")
+        destination = np.where(self.competing[data.position], 1, data.rows.destination)
+        return replace(data, rows=replace(data.rows, destination=destination))
 
     def solver(self, query: Query) -> Solver:
         if len(query.switches):
