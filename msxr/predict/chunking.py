@@ -1,6 +1,6 @@
 """Run a task over profiles: at once, or as lazy variables that compute a block at a time."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cached_property, partial
 from math import prod
 from typing import TYPE_CHECKING, Any, Protocol
@@ -182,7 +182,7 @@ class _Prediction(Source):
         asked_chunks: Chunks,
         blocks: dict[Hashable, tuple[int, ...]],
         *,
-        narrowable: Sequence[Hashable],
+        narrowable: Collection[Hashable],
         within: Selection | None = None,
         name: str | None = None,
         model_key: str | None = None,

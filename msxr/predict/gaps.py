@@ -111,7 +111,7 @@ class GapMarker:
                 (False, design.unsupported(side, size)),
             ):
                 for transition, has_gap in by_transition.items():
-                    for route in np.unique(routes[:, has_gap], axis=1).T if has_gap.any() else ():
+                    for route in np.unique(routes[:, has_gap], axis=1).T:
                         affected = has_gap & (routes == route[:, None]).all(axis=0)
                         yield is_unseen, affected, self._cells(transition, route, since)
 
@@ -152,10 +152,11 @@ class GapMarker:
     def reasons(self, strata: NDArray) -> list[str]:
         """In words, the gaps that the question can meet in the strata of a mask."""
         design, ends = self.job.design, self.job.solver.increments.transitions
-        labels, places = design.strata.labels(), {}
+        labels = design.strata.labels()
+        places: dict[str, None] = {}
         unseen = self.unseen & strata[:, None]
         # Strata with the same gaps are alike enough that the first few of them decide.
-        for transition in np.flatnonzero(unseen.any(axis=0)):
+        for transition in np.flatnonzero(unseen.any(axis=0)).tolist():
             for stratum in np.flatnonzero(unseen[:, transition])[:20]:
                 if self._cells(transition, [stratum]).any():
                     group = ", ".join(f"{n}={listed([v[stratum]])}" for n, v in labels.items())

@@ -286,7 +286,8 @@ def from_table(
     columns = {
         name: Values(along, plain_array(table[name]).copy()) for name in variables if name in table
     }
-    return Profiles({"profile": len(table)}, {**coords, **columns}, (columns,))
+    coords.update(columns.items())
+    return Profiles({"profile": len(table)}, coords, (columns,))
 
 
 def id_array(column: pd.Series | pd.Index) -> NDArray:

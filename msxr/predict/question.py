@@ -8,6 +8,7 @@ import numpy as np
 from .._messages import check_choice
 from .._times import align, check_length, numbers
 from .._types import Initial, Quantity, States, Times, ToState
+from ..estimators.fine_gray.model import FineGrayModel
 from ..estimators.fitted_model import FittedModel, Landmark
 from .observed_start import with_observed_start
 from .profile_inputs import profiles_for
@@ -42,6 +43,8 @@ class Question:
 
 def prepare(fitted: FittedModel, question: Question) -> tuple[FittedModel, Request]:
     """The request, and the model that answers it: an observed start adds a state to it."""
+    if isinstance(fitted, FineGrayModel):
+        question = _about_incidence(fitted, question)
     question = with_default_start(fitted, question)
     if fitted.landmark is not None:
         question = _from_landmark(fitted.landmark, question)
@@ -53,7 +56,7 @@ def prepare(fitted: FittedModel, question: Question) -> tuple[FittedModel, Reque
         raise ValueError(f"The {quantity} belongs to one state. Use from_state=, not initial=.")
     initial: Any = question.initial
     if question.from_observed:
-        if semi_markov or np.ndim(question.start):
+        if semi_markov or np.iterable(question.start):
             raise ValueError(
                 "initial='observed' needs the forward clock and one start. Otherwise give "
                 "the distribution as a mapping."
@@ -104,7 +107,7 @@ def _from_landmark(landmark: Landmark, question: Question) -> Question:
         )
 
     start, from_state = question.start, question.from_state
-    if np.ndim(start) == 0 and start == 0:  # A landmark fit has no other meaning for it.
+    if not np.iterable(start) and start == 0:  # A landmark fit has no other meaning for it.
         question = replace(question, start=landmark.time)
     elif (align(numbers("start", start), np.array([landmark.time])) != landmark.time).any():
         raise refusal(f"start={start!r}")
@@ -120,3 +123,15 @@ def _from_landmark(landmark: Landmark, question: Question) -> Question:
     if len(landmark.states) > 1 or named != landmark.states:
         raise refusal(f"from_state={from_state!r}")
     return question
+
+
+def _about_incidence(fitted: FineGrayModel, question: Question) -> Question:
+    """The question about the one cause that the fit models. Any other is refused."""
+    from_state, to_state = fitted.states_for(
+        question.quantity,
+        start=question.start,
+        from_state=question.from_state,
+        initial=question.initial,
+        to_state=question.to_state,
+    )
+    return replace(question, from_state=from_state, to_state=to_state)

@@ -63,10 +63,11 @@ def combine(result: xr.Dataset, groups: Mapping[Any, Any]) -> xr.Dataset:
             # A sum that has an improper part is suspect even where it lies in range.
             flags = result.variables[mark]
             sums[mark] = _sum(flags, dim, members) if dim in flags.dims else flags
-    for name in names if "improper" in sums else ():
-        function = partial(_or_outside, bounds=contents.declaration(name).bounds)
-        dtypes = {"improper": bool}
-        (sums["improper"],) = derive(function, sums["improper"], sums[name], dtypes=dtypes)
+    if "improper" in sums:
+        for name in names:
+            function = partial(_or_outside, bounds=contents.declaration(name).bounds)
+            dtypes = {"improper": bool}
+            (sums["improper"],) = derive(function, sums["improper"], sums[name], dtypes=dtypes)
 
     for key, variable in sums.items():
         variable.attrs = dict(result[key].attrs) if key in result else {}

@@ -23,7 +23,7 @@ def derive(
     *variables: xr.Variable,
     dtypes: Mapping[str, DTypeLike],
     over: Sequence[Hashable] = (),
-    new: Mapping[Hashable, int] | None = None,
+    new: Mapping[Any, int] | None = None,
 ) -> list[xr.Variable]:
     """Apply a function of arrays to variables, as ``xarray.apply_ufunc`` does.
 
@@ -33,7 +33,7 @@ def derive(
     slice of them is made from the same slice of the variables.
     """
     dims = {dim: None for variable in variables for dim in variable.dims if dim not in over}
-    step = _Step(function, tuple(dims), tuple(over), dict(new or {}), dict(dtypes))
+    step = _ArrayFunction(function, tuple(dims), tuple(over), dict(new or {}), dict(dtypes))
     if all(variable.chunks is None for variable in variables):
         arrays = step([variable.dims for variable in variables], *(v.values for v in variables))
         return [xr.Variable((*step.dims, *step.new), array) for array in arrays.values()]
@@ -42,7 +42,7 @@ def derive(
 
 
 @dataclass(frozen=True)
-class _Step:
+class _ArrayFunction:
     """A function of arrays, with the dimensions that it takes and gives."""
 
     function: Callable[..., Any]
@@ -69,7 +69,7 @@ def spread(array: NDArray, dims: Sequence[Hashable], target: Sequence[Hashable])
 
 
 class _Derived(Source):
-    def __init__(self, step: _Step, variables: Sequence[xr.Variable], name: str) -> None:
+    def __init__(self, step: _ArrayFunction, variables: Sequence[xr.Variable], name: str) -> None:
         self.step, self.name, self.narrowable = step, name, step.dims
         sizes = {dim: size for variable in variables for dim, size in variable.sizes.items()}
         chunks: dict[Hashable, tuple[int, ...]] = {dim: (size,) for dim, size in sizes.items()}
@@ -118,7 +118,8 @@ def chunk_of(
 ) -> Any:
     """An array's part in a block, as a task takes it: the values, or a reference to a chunk."""
     if isinstance(array, np.ndarray):
-        return array[(*(region.get(dim, slice(None)) for dim in dims), ...)]
+        index: tuple = (*(region.get(dim, slice(None)) for dim in dims), ...)
+        return array[index]
     from dask.task_spec import TaskRef
 
     return TaskRef((array.name, *(block.get(dim, 0) for dim in dims)))

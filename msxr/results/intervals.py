@@ -185,7 +185,7 @@ def _block_limits(
     transform: str,
     bounds: tuple[float, float],
 ) -> tuple[NDArray, NDArray]:
-    critical = normal_critical(level)
+    critical: NDArray | float = normal_critical(level)
     if np.isfinite(df).any():  # A few imputations give a variance that is itself uncertain.
         from scipy.special import stdtrit
 

@@ -35,24 +35,24 @@ def at(result: xr.Dataset, times: Times, *, exact: bool) -> xr.Dataset:
     order = np.argsort(result["time"].values, kind="stable")
     stored, ends = result["time"].values[order].astype(float), next_changes(result)[order]
     wanted = align(align(np.atleast_1d(asked), np.sort(ends[np.isfinite(ends)])), stored)
-    found = np.searchsorted(stored, wanted, side="right") - 1
-    if (found < 0).any():
+    latest = np.searchsorted(stored, wanted, side="right") - 1
+    if (latest < 0).any():
         raise ValueError(
-            f"This result holds no time at or before {listed(wanted[found < 0])}. "
+            f"This result holds no time at or before {listed(wanted[latest < 0])}. "
             "Compute it again with those times."
         )
-    between = wanted != stored[found]
-    holds = ~between | ((wanted < ends[found]) & ~_starts_between(result, stored[found], wanted))
+    between = wanted != stored[latest]
+    holds = ~between | ((wanted < ends[latest]) & ~_starts_between(result, stored[latest], wanted))
     if "exact" in result.coords:  # looked up before, and not exactly
-        holds &= result["exact"].values[order][found]
+        holds &= result["exact"].values[order][latest]
     if exact and not holds.all():
         raise ValueError(
             f"The estimate at {listed(wanted[~holds])} is not in this result: it may have changed "
-            f"since the time before, {listed(stored[found][~holds])}. Compute it again with those "
+            f"since the time before, {listed(stored[latest][~holds])}. Compute it again with those "
             "times, or pass exact=False to get the earlier values, marked as such."
         )
 
-    picked = result.isel(time=order[found])
+    picked = result.isel(time=order[latest])
     if not exact:
         picked = _mark(picked, holds)
     if "next_change" in picked.coords:

@@ -32,17 +32,17 @@ def pool(result: xr.Dataset, dim: Hashable) -> xr.Dataset:
         pooled |= _pool_estimate(result, name, dim)
     for flag in contents.FLAGS:
         if flag in result and dim in result[flag].dims:
-            pooled[flag] = result.variables[flag].max(dim)
-    for name, variable in pooled.items():
-        if name in result.variables:
-            variable.attrs = dict(result.variables[name].attrs)
+            pooled[flag] = result.variables[flag].max([dim])
+    for key, variable in pooled.items():
+        if key in result.variables:
+            variable.attrs = dict(result.variables[key].attrs)
             variable.attrs.pop(schema.AXES, None)
 
-    rest = contents.without_limits(result, names).drop_dims(dim)
+    rest = contents.without_limits(result, names).drop_dims([dim])
     # A pooled curve changes as soon as any imputation's does.
     for name in ("next_change", "last_follow_up"):
         if name in result.coords and dim in result[name].dims:
-            rest = rest.assign_coords({name: result.variables[name].min(dim, keep_attrs=True)})
+            rest = rest.assign_coords({name: result.variables[name].min([dim], keep_attrs=True)})
     return set_encoding(schema.describe(rest.assign(pooled), imputations=count))
 
 
@@ -69,18 +69,18 @@ def _check(result: xr.Dataset, dim: Hashable) -> None:
 def _pool_estimate(result: xr.Dataset, name: str, dim: Hashable) -> dict[Hashable, xr.Variable]:
     estimate, count = result.variables[name], result.sizes[dim]
     if estimate.dtype == bool:  # Such a variable says that all is well, as `estimable` does.
-        return {name: estimate.all(dim)}
-    pooled: dict[Hashable, xr.Variable] = {name: estimate.mean(dim, skipna=False)}
+        return {name: estimate.all([dim])}
+    pooled: dict[Hashable, xr.Variable] = {name: estimate.mean([dim], skipna=False)}
     if f"{name}_se" in result:
         dtypes = {"se": float, "df": float}
         errors = result.variables[f"{name}_se"]
         se, df = derive(partial(_errors, count), estimate, errors, dtypes=dtypes, over=[dim])
         pooled |= {f"{name}_se": se, f"{name}_df": df}
     if f"{name}_cov" in result:
-        within = result.variables[f"{name}_cov"].mean(dim, skipna=False)
+        within = result.variables[f"{name}_cov"].mean([dim], skipna=False)
         deviation = estimate - pooled[name]
         products = deviation * _on_second_axes(result, deviation)
-        between = products.sum(dim, skipna=False).transpose(*within.dims) / (count - 1)
+        between = products.sum([dim], skipna=False).transpose(*within.dims) / (count - 1)
         pooled[f"{name}_cov"] = within + (1 + 1 / count) * between
         pooled[f"{name}_between"] = between
     return pooled

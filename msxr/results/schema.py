@@ -1,7 +1,7 @@
 """Every result variable and coordinate, declared once."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import xarray as xr
@@ -45,6 +45,10 @@ VARIABLES = {
     "observed": Variable("cumulative number of events observed"),
     "expected": Variable("cumulative number of events expected"),
     "excess": Variable("events observed minus events expected"),
+    "mean_sojourn": Variable("mean length of one stay", "time", (0, inf), "log"),
+    "observed_prevalence": Variable("observed prevalence", "1", (0, 1)),
+    "expected_prevalence": Variable("expected prevalence", "1", (0, 1)),
+    "under_observation": Variable("number under observation"),
     "pseudo_observation": Variable("pseudo-observation", ""),
     "improper": Variable("estimate outside its possible range", ""),
     "not_estimable": Variable("estimate rests on an intensity that was not estimated", ""),
@@ -134,8 +138,11 @@ def describe(result: xr.Dataset, **attributes: str | float) -> xr.Dataset:
     """
     result.attrs.update(attributes, msxr_version=__version__)
     time_unit = result.attrs.get("time_unit", "unspecified")
+    is_incidence = "incidence" in result.attrs  # as from a Fine-Gray model
     for name, variable in result.variables.items():
         declaration = (COORDINATES[name], "") if name in COORDINATES else declared(str(name))
+        if declaration and declaration[0] is VARIABLES["probability"] and is_incidence:
+            declaration = replace(declaration[0], long_name="cumulative incidence"), declaration[1]
         if declaration:
             variable.attrs = _attributes(*declaration, time_unit) | variable.attrs
         if declaration and declaration[1] == "_se" and AXES not in variable.attrs:

@@ -172,15 +172,17 @@ class LazyVariable(xr.Variable):
 
     def _pointwise(self, view: View, indexers: list[Any], selection: Selection) -> Self:
         """Narrow to the smallest grid that holds the points, and let dask pick them from it."""
-        narrowing, remaining = dict(selection), []
+        narrowing = dict(selection)
+        remaining: list[Any] = []
         for dim, index in zip(view.dims, indexers, strict=True):
             if isinstance(index, slice) or _is_one(index):
                 remaining.append(slice(None) if isinstance(index, slice) else 0)
                 continue
             narrowing[dim], places = np.unique(selection[dim], return_inverse=True)
             if isinstance(index, xr.Variable):
-                places = xr.Variable(index.dims, places.reshape(*index.shape[:-1], -1))
-            remaining.append(places)
+                remaining.append(xr.Variable(index.dims, places.reshape(*index.shape[:-1], -1)))
+            else:
+                remaining.append(places)
         grid = self._showing(view.sliced(narrowing), self.dims)
         return xr.Variable.__getitem__(grid, tuple(remaining))  # type: ignore[return-value]
 
@@ -248,9 +250,10 @@ def as_index(positions: Positions) -> slice | NDArray:
 
 def composed(outer: Positions, inner: Positions) -> Positions:
     """``outer[inner]``, without listing a range."""
-    if isinstance(outer, range) and not isinstance(inner, range):
-        return outer.start + outer.step * inner
-    return outer[as_index(inner)]  # type: ignore[index]
+    index = as_index(inner)
+    if isinstance(index, slice):
+        return outer[index]
+    return outer.start + outer.step * index if isinstance(outer, range) else outer[index]
 
 
 def renamed(name: str, selection: Selection, *details: object) -> str:

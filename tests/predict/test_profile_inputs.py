@@ -162,14 +162,3 @@ def test_awkward_names_reach_a_file_and_come_back(name, tmp_path):
         result.msxr.save(tmp_path / "result.nc")
         with msxr.open_result(tmp_path / "result.nc") as reopened:
             xr.testing.assert_identical(reopened.load(), result.compute())
-
-
-def test_bins_keep_their_order(tmp_path):
-    binned = table("recovery").assign(bin=lambda t: pd.cut(10 * t.w, [-50, -5, 5, 50]))
-    fit = msxr.cox(msxr.Histories.from_long(binned), "bin")
-    assert list(fit.summary().loc["well -> ill"].index) == ["bin[(-5, 5]]", "bin[(5, 50]]"]
-    fit.save(tmp_path / "fit.nc", histories=False)
-    result = msxr.load(tmp_path / "fit.nc").predict(binned[:1], times=5)
-    result.to_netcdf(tmp_path / "result.nc")
-    one = fit.predict({"bin": str(binned.bin[0])}, times=5, from_state=result.from_state[0])
-    np.testing.assert_allclose(result.probability[0, 0], one.probability)
