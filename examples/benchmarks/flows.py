@@ -53,12 +53,12 @@ def beside_cox():
 
 def pooling(subjects=100_000):
     histories = msxr.Histories.from_long(cohort(subjects, resolution=None), states=STATES)
-    table = profiles(8192)
+    table = profiles(20_000)
     print(f"How many times faster tolerance=1e-4 is than exact, on {subjects:,} untied subjects")
+    print(f"  (each call lays out its steps anew; the pooled ones have {len(table):,} profiles)")
     for name, fit, exactly in [
         ("Cox", msxr.cox(histories, FORMULA), 512),
         ("Aalen", msxr.aalen(histories, FORMULA), 256),
-        ("Lin-Ying", msxr.lin_ying(histories, FORMULA), 32),
     ]:
         exact = partial(per_profile, fit.predict, table[:exactly])
         report(name, exact, partial(per_profile, fit.predict, table, tolerance=1e-4), rounds=3)

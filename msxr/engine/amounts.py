@@ -4,6 +4,7 @@
 The kernels take ``Terms`` instead, which are the same for every profile.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .suppliers import Drift, Separable, Tabulated
 
 # A baseline's stratum and group.
 Key = tuple[int, int]
+_PRODUCTS_PER_CALL = 400  # fewer do not repay a matrix product for each step
 
 
 class Amounts(NamedTuple):
@@ -139,4 +141,7 @@ def sum_by_step(values: NDArray, step: NDArray, steps: int) -> NDArray:
 
 def sums_of_products(left: NDArray, right: NDArray, step: NDArray, steps: int) -> NDArray:
     """(steps, left's columns, right's columns), as ``sum_by_step``."""
-    return np.stack([sum_by_step(x[:, None] * right, step, steps) for x in left.T], axis=1)
+    if left.shape[1] * right.shape[1] * len(step) < _PRODUCTS_PER_CALL * steps:
+        return sum_by_step(left[:, :, None] * right[:, None], step, steps)
+    bounds = np.searchsorted(step, np.arange(steps + 1)).tolist()
+    return np.array([left[low:high].T @ right[low:high] for low, high in pairwise(bounds)])

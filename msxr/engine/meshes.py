@@ -4,6 +4,7 @@ Jumps and intensities that are constant between breaks need one mesh, which is e
 intensities and pooled jumps do not have one, and ``refinement`` chooses a level for each profile.
 """
 
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Meshes:
         self.curved = not system.linear and any(baseline.curved for baseline in self._baselines)
         smooth_breaks = [b.breaks for b in self._baselines if b.smooth is not None]
         self._fixed = self._inside(stops, *(channel.span for channel in channels), *smooth_breaks)
-        self.pooling = None
+        self.pooling, self._lock = None, Lock()
         self._hidden_errors: dict[int, HiddenErrors] = {}
         if tolerance:
             self.pooling = Pooling(increments, system, self._fixed, tolerance)
@@ -63,8 +64,9 @@ class Meshes:
     def hidden_errors(self, level: int) -> HiddenErrors:
         """Of a level that pools."""
         assert self.pooling is not None
-        if level not in self._hidden_errors:
-            self._hidden_errors[level] = HiddenErrors(self.pooling, level)
+        with self._lock:
+            if level not in self._hidden_errors:
+                self._hidden_errors[level] = HiddenErrors(self.pooling, level)
         return self._hidden_errors[level]
 
     def is_exact(self, level: int) -> bool:

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from threading import Lock
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .entries import Entries, collect_entries
 from .increments import Increments
 from .kernels.lanes import WIDTH
 from .kernels.moments import Results
@@ -45,28 +47,38 @@ class Passage:
         reachable = replace(system, channels=influence(system).channels)
         self.meshes = Meshes(increments, reachable, np.append(stops, origin), tolerance=tolerance)
         self._tabulated = any(isinstance(b.smooth, Tabulated) for b in increments.baselines[0])
+        self._lock = Lock()
+        self._pooled_entries: dict[int, list[Entries]] = {}
         self._runs: dict[tuple[int, bool, bool], Run] = {}
 
     def run(self, level: int, *, slopes: bool = True, checking: bool = False) -> Run:
         """The run on one level. If ``checking``, it reports every state, at the checkpoints too."""
         key = level, slopes or not self._tabulated, checking
-        if key in self._runs:
-            return self._runs[key]
+        with self._lock:  # so that threads do not all lay out the same steps
+            if key not in self._runs:
+                self._runs[key] = self._new_run(level, slopes=key[1], checking=checking)
+        return self._runs[key]
+
+    def _new_run(self, level: int, *, slopes: bool, checking: bool) -> Run:
+        pools = self.meshes.pools(level)
         # Backwards, a discount counts from each of many starts, which only a flow can do.
         discounts_backwards = self.system.is_transposed and self.system.discount > 0
-        flowing = self.meshes.continuous or self.meshes.pools(level) or discounts_backwards
+        flowing = self.meshes.continuous or pools or discounts_backwards
         system = self.system if flowing else self._jumping
         if checking:
             system = replace(system, readout=np.eye(len(system.holds)))
-        self._runs[key] = Run(
-            self.increments,
-            system,
-            self.meshes.mesh(level, flowing=flowing),
-            origin=self.origin,
-            stops=self._checked_stops if checking else self.stops,
-            slopes=key[1],
+        mesh, parts = self.meshes.mesh(level, flowing=flowing), self._pooled_entries.get(level)
+        if parts is None:
+            channels = influence(system).channels
+            parts = collect_entries(
+                self.increments, channels, mesh, self.meshes.low, self.meshes.high
+            )
+        if pools:  # they are small, and slow to make
+            self._pooled_entries[level] = parts
+        stops = self._checked_stops if checking else self.stops
+        return Run(
+            self.increments, system, mesh, parts, origin=self.origin, stops=stops, slopes=slopes
         )
-        return self._runs[key]
 
     @cached_property
     def _checked_stops(self) -> NDArray:

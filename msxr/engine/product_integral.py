@@ -54,7 +54,7 @@ class ProductIntegral:
             self.increments, flowing, jumping, origin=origin, stops=stops, tolerance=query.tolerance
         )
         if index == 0:  # keeping every start's schedule would take too much memory
-            self._first_passages[rows] = passage
+            return self._first_passages.setdefault(rows, passage)  # another thread's may be there
         return passage
 
     def moments(self, profiles: Sequence[Covariates], errors: Errors) -> Moments:

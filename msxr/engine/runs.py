@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._messages import check_limit
 from .amounts import Key, continuous_amounts
-from .entries import FLOW, Entries, collect_entries, magnus_exponents
+from .entries import FLOW, Entries, magnus_exponents
 from .increments import Covariates, Increments
 from .kernels.flows import LARGE_NORM
 from .kernels.lanes import WIDTH, allocate
@@ -99,6 +99,7 @@ class Run:
         increments: Increments,
         system: System,
         mesh: Mesh,
+        parts: list[Entries],
         *,
         origin: float,
         stops: NDArray,
@@ -106,8 +107,6 @@ class Run:
     ) -> None:
         self.increments, self.mesh, self.stops = increments, mesh, len(stops)
         self.wiring, self.channels = wire(increments, system)
-        low, high = min(origin, stops.min()), max(origin, stops.max())
-        parts = collect_entries(increments, self.channels, mesh, low, high)
         self.timetable = plan_steps(system, self.wiring, parts, origin=origin, stops=stops)
         self.schedule = self.timetable.schedule
         self.features, self._tables = system.features, list[_Table]()
