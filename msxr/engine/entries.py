@@ -63,7 +63,7 @@ def collect_entries(
     return parts
 
 
-def magnus_exponents(amounts: NDArray) -> NDArray:
+def magnus_exponents(amounts: NDArray, edges: NDArray) -> NDArray:
     """From the amounts over the two halves of each step, those of its two flows, along axis 0.
 
     With B0 the integral of A over a step and B1 its first moment about the middle, divided by the
@@ -72,6 +72,9 @@ def magnus_exponents(amounts: NDArray) -> NDArray:
     """
     with np.errstate(over="ignore", invalid="ignore"):
         lean = (amounts[1::2] - amounts[::2]) / 6
+        # In the vanishing step from time 0, a hazard near 1 / t can have a huge amount, all of it
+        # in the first half. Leaning would make the second flow hugely negative.
+        lean[edges[:-1:2] == 0] = 0.0
         exponents = amounts.astype(float)
         exponents[::2] -= lean
         exponents[1::2] += lean
@@ -120,7 +123,7 @@ def _flow(
     else:
         terms = continuous_terms(increments, key, edges)
     if paired:
-        terms = Terms(*map(magnus_exponents, terms))
+        terms = Terms(*(magnus_exponents(amounts, edges) for amounts in terms))
     return Entries(c, FLOW, edges[1:], terms, table_edges=table_edges)
 
 

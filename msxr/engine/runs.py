@@ -256,9 +256,10 @@ class Run:
                 value, slopes = continuous_amounts(
                     self.increments, profiles, edge.transition, times, slopes=depth > 1
                 )
-                table[:, e, 0] = magnus_exponents(value) if self.mesh.paired else value
+                paired = self.mesh.paired
+                table[:, e, 0] = magnus_exponents(value, times) if paired else value
                 if slopes is not None:
-                    table[:, e, 1:] = magnus_exponents(slopes) if self.mesh.paired else slopes
+                    table[:, e, 1:] = magnus_exponents(slopes, times) if paired else slopes
         return features
 
     def entries_per_call(self, cost: int) -> int:

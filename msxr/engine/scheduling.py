@@ -145,6 +145,8 @@ def _scatter(
     pooled = any(part.squares is not None for part in parts)
     squares, counts = np.zeros((size if pooled else 0, x, x)), np.zeros(size + 1, dtype=int)
     for part, where in zip(parts, places, strict=True):
+        if not len(where):  # A tabulated channel has no jumps, and the arrays no room for any.
+            continue
         _, width, support = part.terms.mean.shape
         channel[where], exposure[where] = part.channel, part.terms.exposure
         jump[where, :width] = part.terms.jump

@@ -96,6 +96,21 @@ def test_an_answer_does_not_depend_on_its_neighbours():
     assert np.isnan(together.value[2, :, :, 0]).all()
 
 
+def test_a_model_whose_suppliers_are_all_tabulated():
+    model = replace(smooth_model(), group=np.array([-1, -1, 2, -1]))
+    a, b, c = COEFFICIENTS[3:6]
+    stays = answer(model, ask(model, "probability", 8), smooth_profiles(1.0)).value[0, 0, 0, 1, 1]
+    assert stays == pytest.approx(1 / (1 + (8 * np.exp(-a - c)) ** np.exp(b)), abs=1e-9)
+
+
+def test_a_hazard_with_a_huge_amount_at_once():
+    """A Weibull shape near 0, as a fit on the boundary gives, empties the state at the start."""
+    sudden = Weibull(np.log([5000, 1e-3]), np.zeros(0, dtype=int))
+    model = given_model(sudden, GivenRates((0.2,)), transitions=TRANSITIONS[[0, 3]])
+    p = answer(model, ask(model, "probability", 3), ONE).value[0, 0, 0, 0]
+    assert_allclose(p, [0, np.exp(-0.6), -np.expm1(-0.6)], atol=1e-9)
+
+
 def test_covariates_that_change_along_a_path():
     model, before, after = smooth_model(), smooth_profiles(0.0), smooth_profiles(-2.0)
     query = ask(model, "probability", 8, switches=np.array([3.0]))
