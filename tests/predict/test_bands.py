@@ -119,7 +119,7 @@ def test_a_groups_band_ends_with_its_follow_up():
 
 
 def test_count_weights_give_the_band_of_repeated_rows():
-    rows = pd.DataFrame({"time": range(1, 13), "status": [1, 1, 0] * 4, "n": [1, 4, 2, 3] * 3})
+    rows = pd.DataFrame({"t": range(1, 13), "status": [1, 1, 0] * 4, "n": [1, 4, 2, 3] * 3})
     counted = msxr.aalen_johansen(
         msxr.Histories.from_survival(rows), weights="n", variance="greenwood"
     )
