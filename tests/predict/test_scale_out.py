@@ -119,6 +119,19 @@ def test_prediction_on_a_cluster(name, client):
     xr.testing.assert_allclose(found, predict(None, fitted(name)), rtol=0, atol=1e-14)
 
 
+def test_slices_and_streamed_tables_on_a_cluster(client, tmp_path):
+    step = {"w": [7, 2], "time": 1}
+    lazy, whole = (predict(chunks).msxr.interval().isel(step) for chunks in (12, None))
+    xr.testing.assert_allclose(lazy.compute(), whole)
+
+    frames = pytest.importorskip("dask.dataframe")
+    fit, rows = cohorts.fitted("cox", "recovery"), cohorts.table("recovery")[["id", "x", "w"]]
+    with cohorts.improper_allowed():
+        expected = fit.predict(rows, times=6)
+    fit.predict(frames.from_pandas(rows, npartitions=3), times=6).msxr.save(tmp_path / "result.nc")
+    xr.testing.assert_allclose(xr.load_dataset(tmp_path / "result.nc"), expected)
+
+
 def test_a_bootstrap_on_a_cluster(client):
     def fit():
         return msxr.waiting_time(histories(), state="ill", formula="x", censoring="1", draws=8)

@@ -6,7 +6,7 @@ import dask.array
 import numpy as np
 import pytest
 import xarray as xr
-from cohorts import fitted
+from cohorts import fitted, table
 from handmade import no_compute
 
 import msxr
@@ -97,6 +97,18 @@ def test_a_slice_may_lie_wholly_before_its_start(clock):
     lazy = fit.predict(msxr.grid(age=[60, 70]), chunks=1, **options)
     for step in ({origin: 1, "time": 0}, {origin: 1}, {"time": 1, "to_state": 2}):
         xr.testing.assert_allclose(lazy.isel(step).compute(), whole.isel(step))
+
+
+@pytest.mark.parametrize("reference", [None, {"x": 0.5}])
+def test_a_slice_of_an_average(reference):
+    population = table("recovery")[:5]
+    options = {"profiles": msxr.grid(x=[0, 1]), "reference": reference, "times": TIMES}
+    lazy, whole = (
+        fitted("cox_exponential", "recovery").standardize(population, chunks=chunks, **options)
+        for chunks in (1, None)
+    )
+    step = {"x": 1, "time": [2, 0], "from_state": 0, "to_state": [1, 3]}
+    xr.testing.assert_allclose(lazy.isel(step).compute(), whole.isel(step))
 
 
 def test_arithmetic_and_assignment_are_not_lost_by_a_later_slice():
