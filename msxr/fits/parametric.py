@@ -65,7 +65,7 @@ def parametric(
     >>> fit = msxr.parametric(msxr.datasets.mgus2(), "age + sex", distribution="gompertz")
     >>> result = fit.time_in_state({"age": 60, "sex": "F"}, times=600, from_state="mgus")
     >>> result.time_in_state.values.round(), bool(result.extrapolated)
-    X
+    (array([205.,   8., 387.]), True)
     """
     fitted = fit_parametric(
         histories,

@@ -60,7 +60,11 @@ class ParametricFit(SmoothFit):
         --------
         >>> fit = msxr.parametric(msxr.datasets.mgus2(), "sex", distribution="weibull")
         >>> fit.summary().loc["mgus -> death", ["acts_on", "estimate"]].round(2)
-        X
+                acts_on  estimate
+        term
+        (scale)            178.71
+        (shape)              0.87
+        sex[M]     time      0.77
         """
         return coefficient_table(self._fitted, level)
 
@@ -81,7 +85,11 @@ class ParametricFit(SmoothFit):
         >>> h = msxr.datasets.mgus2()
         >>> fits = {d: msxr.parametric(h, "age", distribution=d) for d in ("weibull", "gompertz")}
         >>> pd.DataFrame({d: fit.criteria()["aic"] for d, fit in fits.items()}).round()
-        X
+                       weibull  gompertz
+        transition
+        mgus -> pcm     1846.0    1843.0
+        mgus -> death  10006.0    9992.0
+        pcm -> death     903.0     901.0
         """
         return criteria_table(self._fitted)
 

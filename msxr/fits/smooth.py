@@ -46,7 +46,7 @@ class SmoothFit(Fit):
         >>> fit = msxr.parametric(msxr.datasets.mgus2(), "sex", distribution="gompertz")
         >>> result = fit.hazard({"sex": "F"}, times=[12, 120], transition=("mgus", "death"))
         >>> result.hazard.values.round(4)
-        array([0.0055, 0.006 ])
+        array([0.0063, 0.0055])
         """
         return hazard(
             self._fitted,

@@ -54,7 +54,7 @@ def fit_parametric(
     step: float | None,
 ) -> FittedModel:
     """The options are those of ``msxr.parametric``."""
-    errors = choose_variance(variance, weights, cluster)
+    errors = choose_variance(variance, weights, cluster, histories)
     attributes = {"errors": errors_text(errors, weights, cluster)}
     options = FitOptions(errors, weights=weights, cluster=cluster, missing=missing)
     data = ModelData.of(histories, clock=clock, weights=weights, cluster=cluster, missing=missing)
