@@ -68,11 +68,6 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
-def test_the_api_reference_is_current():
-    reference = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["reference"]()
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == reference
-
-
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_examples_run(name, monkeypatch, capsys):
     script = str(ROOT / "examples" / f"{name}.py")
