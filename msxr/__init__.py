@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .fits.additive import AdditiveFit, aalen, lin_ying, mckeague_sasieni
     from .fits.comparison import compare
     from .fits.cox import CoxFit, cox
+    from .fits.fine_gray import FineGrayFit, fine_gray
     from .fits.kaplan_meier import KaplanMeier, kaplan_meier
     from .fits.loading import load
     from .fits.multi_state import Fit
@@ -39,6 +40,7 @@ _HOMES = {
     "AalenJohansenFit": "fits.aalen_johansen",
     "AdditiveFit": "fits.additive",
     "CoxFit": "fits.cox",
+    "FineGrayFit": "fits.fine_gray",
     "Fit": "fits.multi_state",
     "Grid": "predict.grids",
     "Histories": "histories.histories",
@@ -52,6 +54,7 @@ _HOMES = {
     "compare": "fits.comparison",
     "cox": "fits.cox",
     "entry_time_test": "estimators.cox.entry_time",
+    "fine_gray": "fits.fine_gray",
     "from_rates": "fits.rates",
     "grid": "predict.grids",
     "kaplan_meier": "fits.kaplan_meier",
@@ -71,6 +74,7 @@ __all__ = [
     "AalenJohansenFit",
     "AdditiveFit",
     "CoxFit",
+    "FineGrayFit",
     "Fit",
     "Grid",
     "Histories",
@@ -87,6 +91,7 @@ __all__ = [
     "cox",
     "datasets",
     "entry_time_test",
+    "fine_gray",
     "from_rates",
     "grid",
     "kaplan_meier",

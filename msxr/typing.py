@@ -26,6 +26,7 @@ from .estimators.cox.partial_likelihood import Ties
 from .estimators.cox.periods import Varying
 from .estimators.cox.residuals import ResidualKind
 from .estimators.cox.terms import Common
+from .estimators.fine_gray.censoring import FineGrayMethod
 from .estimators.nonparametric.estimator import JohansenVariance
 from .estimators.nonparametric.landmark import LandmarkLike
 from .estimators.one_event.exposure import HazardExposure
@@ -68,6 +69,7 @@ __all__ = [
     "EndOfFollowUp",
     "EventColumns",
     "FilePath",
+    "FineGrayMethod",
     "Formulas",
     "Graph",
     "GridValues",
