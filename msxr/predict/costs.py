@@ -69,6 +69,8 @@ def _seconds_per_pass(increments: Increments, query: Query) -> NDArray:
             seconds = seconds + per_flow * flows
     if query.tolerance:
         flows = stops + _POOLED_FLOWS * (1e-4 / query.tolerance) ** 0.5
-        pooled = _FLOW * sum(1 + baseline.jumps.shape[1] for baseline in baselines) * flows
+        # This is low for Aalen's model, on purpose: in a small block, the few profiles that need
+        # each finer level would leave most of the lanes empty.
+        pooled = 1.5 * _FLOW * len(baselines) * flows
         seconds = np.minimum(seconds, pooled + _CHECKING * pooled[0])
     return seconds * (2.5 if query.quantity in ("time_in_state", "expected_transitions") else 1)
