@@ -56,14 +56,27 @@ class Fit(Predictions):
         return self._fitted.design.levels
 
     def summary(self) -> pd.DataFrame:
-        """The coefficients, or for a model with none, each transition's events and follow-up."""
+        """The coefficients, or for a model with none, each transition's events and follow-up.
+
+        Examples
+        --------
+        >>> msxr.aalen_johansen(msxr.datasets.mgus2()).summary()["events"].tolist()
+        [115, 860, 103]
+        """
         coefficients = self._fitted.statistics.coefficients
         if coefficients.labels:
             return with_dropped(self._fitted, coefficients.with_limits(0.95))
         return with_dropped(self._fitted, event_table(self._fitted))
 
     def dropped(self) -> pd.DataFrame:
-        """By transition, the rows and events that ``missing="drop"`` left out."""
+        """By transition, the rows and events that ``missing="drop"`` left out.
+
+        Examples
+        --------
+        >>> fit = msxr.cox(msxr.datasets.mgus2(), "hgb", missing="drop")
+        >>> int(fit.dropped().loc["mgus -> pcm", "rows"])
+        13
+        """
         return dropped_table(self._fitted)
 
     def contrast(

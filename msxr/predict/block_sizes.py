@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._messages import listed
-from .._threads import thread_count
 from .._types import Chunks
 from ..engine.kernels.lanes import WIDTH
 
@@ -19,7 +18,7 @@ _MOST_PROFILES = 2**14
 _SHARED_SECONDS = 0.01
 
 
-def profiles_per_block(count: int, seconds: float, nbytes: int) -> int:
+def profiles_per_block(count: int, seconds: float, nbytes: int, *, threads: int) -> int:
     """The default size of a block, for ``count`` profiles that each take these."""
     in_time = _BLOCK_SECONDS / max(seconds, 1e-9)
     # The kernels take WIDTH profiles in the time of one, unless each is slow anyway.
@@ -27,7 +26,7 @@ def profiles_per_block(count: int, seconds: float, nbytes: int) -> int:
     most = int(min(in_time, max(BLOCK_BYTES // nbytes, 1), _MOST_PROFILES))
     lanes = WIDTH if most >= WIDTH else 1
     # Every thread gets the same number of blocks, so that none of them idles at the end.
-    threads = int(np.clip(count * seconds / _SHARED_SECONDS, 1, thread_count()))
+    threads = int(np.clip(count * seconds / _SHARED_SECONDS, 1, threads))
     blocks = ceil(count / (most // lanes * lanes) / threads) * threads
     return ceil(count / blocks / lanes) * lanes
 

@@ -60,10 +60,10 @@ def evaluate(
         check_limit("Bytes of an eager result", count * nbytes, _limits.EAGER_BYTES, remedy)
         profiles = profiles.loaded()
 
-    blocks, splits = _plan(task, profiles, chunks)
+    runner = _Runner(task, profiles)
+    blocks, splits = _plan(task, profiles, chunks, runner.threads)
     largest = nbytes * prod(max(lengths) for lengths in blocks.values())
     check_limit("Bytes of one chunk", largest, _limits.EAGER_BYTES, "Give chunks= fewer profiles.")
-    runner = _Runner(task, profiles)
     is_small = count == 1 or (count * nbytes <= BLOCK_BYTES and count * seconds <= _EAGER_SECONDS)
     if chunks is None or (chunks == "auto" and is_small and not profiles.lazy_chunks()):
         return _at_once(runner, profiles, blocks, count * seconds), profiles
@@ -99,7 +99,7 @@ def _shared_dims(task: Task) -> list[Hashable]:
 
 
 def _plan(
-    task: Task, profiles: Profiles, chunks: Chunks
+    task: Task, profiles: Profiles, chunks: Chunks, threads: int
 ) -> tuple[dict[Hashable, tuple[int, ...]], dict[Hashable, int]]:
     """The blocks along the profiles' dimensions, and the chunks asked for along the others."""
     parts: dict[Hashable, tuple[int, ...]] = {dim: (size,) for dim, size in profiles.sizes.items()}
@@ -109,7 +109,7 @@ def _plan(
             parts[dim] = lengths
     sizes = {dim: max(lengths) for dim, lengths in parts.items()}
     count = prod(profiles.sizes.values())
-    default = profiles_per_block(count, task.seconds, _bytes_per_profile(task))
+    default = profiles_per_block(count, task.seconds, _bytes_per_profile(task), threads=threads)
     lengths_by_dim = block_lengths(chunks, sizes, _inner_sizes(task), default)
     blocks = {dim: subdivided(parts[dim], lengths_by_dim[dim]) for dim in parts}
     return blocks, {dim: length for dim, length in lengths_by_dim.items() if dim not in parts}
@@ -122,6 +122,8 @@ class _Runner:
         self.task, self.dims, self.side_count = task, list(profiles.sizes), len(profiles.sides)
         self.covariates = [(side, name, values.dims) for side, name, values in profiles.arrays()]
         self.masked = profiles.masked
+        # This is fixed now, since equal slices share their tasks' names and must have equal blocks.
+        self.threads = _threads.thread_count()
         self._parts: dict[str, Task] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -204,7 +206,8 @@ class _Prediction(Source):
             if dim not in self.profiles.sizes:
                 within[dim] = composed(within.get(dim, range(self.sizes[dim])), positions)
         profiles = self.profiles.take(selection)
-        blocks, _ = _plan(self.runner.part(within), profiles, self.asked_chunks)
+        task = self.runner.part(within)
+        blocks, _ = _plan(task, profiles, self.asked_chunks, self.runner.threads)
         # Lazy coordinates are sliced by dask, and the variables must keep the same chunks as they.
         blocks |= profiles.lazy_chunks()
         return _Prediction(
@@ -256,7 +259,7 @@ def _at_once(
         for name, values in compute(part).items():
             results[name][part] = values
 
-    clock = seconds / min(len(parts), _threads.thread_count())
+    clock = seconds / min(len(parts), runner.threads)
     with _progress.track("Predicting", total=len(parts), seconds=clock) as advance:
         if len(parts) > 1:
             results = {
