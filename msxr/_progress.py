@@ -72,6 +72,9 @@ class _Line:
         self.failed = False
         self._may_announce = may_announce
         self._started = monotonic()
+        # When the first piece was done, and its size. The rate counts from there, since compiling
+        # and setting up come before it.
+        self._first: tuple[float, float] | None = None
         self._lock = threading.RLock()
         self._text = ""
 
@@ -79,7 +82,8 @@ class _Line:
         self.check_wanted(amount)
         with self._lock:
             self.done += amount
-            if self._may_announce and monotonic() - self._started > _RATE_SECONDS:
+            self._first = self._first or (monotonic(), self.done)
+            if self._may_announce and monotonic() - self._first[0] > _RATE_SECONDS:
                 self.announce(self._seconds_left())
 
     def check_wanted(self, _amount: float) -> None:
@@ -110,10 +114,12 @@ class _Line:
             _write("\n")
 
     def _seconds_left(self) -> float | None:
-        elapsed = monotonic() - self._started
-        if not self.total or not self.done or elapsed < QUIET_SECONDS:
+        if not self.total or self._first is None or monotonic() - self._started < QUIET_SECONDS:
             return None
-        return elapsed * max(self.total - self.done, 0) / self.done
+        since, done_then = self._first
+        if self.done == done_then:
+            return None
+        return (monotonic() - since) * max(self.total - self.done, 0) / (self.done - done_then)
 
     def _show(self, state: str) -> None:
         text = f"{self.label}: {state}"
