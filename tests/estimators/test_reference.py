@@ -1,4 +1,12 @@
-"""Every model against a separate implementation that differentiates the product numerically."""
+"""Every model against a separate implementation that differentiates the product numerically.
+
+data/expected.csv holds P(start, time) and its standard error for model calls on the simulated
+cohorts data/progressive.csv and data/recovery.csv, at x = 1 and w = 0.3. It was made by a literal
+implementation of each estimator, written apart from msxr and not kept here, whose own numbers were
+spot-checked against R's etm, mstate, survival and timereg. Nothing here can remake the file, so it
+must not be edited. tests/literal.py checks the same probabilities and errors from a fit's
+increments, in code that can be read and run.
+"""
 
 import numpy as np
 import pandas as pd
