@@ -35,9 +35,10 @@ from ..predict.profiles import ProfilesLike
 from ..predict.question import Question, with_default_start
 from ..predict.request import default_start
 from .predictions import Predictions
+from .scoring import Scoring
 
 
-class Fit(Predictions):
+class Fit(Predictions, Scoring):
     """A fitted multi-state model. Its methods share the options that ``predict`` describes."""
 
     @property

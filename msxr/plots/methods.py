@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal
 import xarray as xr
 
 from .._types import Dimension, Transform
-from . import curves, explore, heatmap, stacked
+from . import calibration, curves, explore, heatmap, stacked
 from .captions import Captions, PlotLabels
 
 if TYPE_CHECKING:
@@ -180,6 +180,33 @@ class PlotMethods:
             interval=interval,
             level=level,
             ax=ax,
+        )
+
+    def plot_calibration(
+        self,
+        *,
+        col: Dimension | None = None,
+        row: Dimension | None = None,
+        level: float | None = None,
+        labels: PlotLabels | None = None,
+        ax: "Axes | NDArray | None" = None,
+    ) -> "Axes | NDArray":
+        """Draw a result of ``calibration``: each group's observed share against its prediction.
+
+        By default there is a column for each state and a row for each time. Each panel has its own
+        scale, and a diagonal on which well-calibrated points lie. The parameters and the return
+        value are those of :meth:`plot_curves`.
+
+        Examples
+        --------
+        >>> h = msxr.datasets.mgus2()
+        >>> result = msxr.cox(h, "age + sex").calibration(h, times=120, to_state="death")
+        >>> result.msxr.plot_calibration().get_xlabel()
+        'Predicted probability'
+        """
+        roles, captions = {"col": col, "row": row}, Captions.of(labels)
+        return calibration.plot_calibration(
+            self._result, roles=roles, captions=captions, level=level, ax=ax
         )
 
     def explore(
