@@ -80,6 +80,14 @@ def test_saving_and_loading(tmp_path):
         loaded.time_in_state(profile, times=120)
 
 
+def test_a_file_has_only_the_models_own_columns(tmp_path):
+    fit = msxr.fine_gray(histories(), "age", to_state="pcm", cluster="id")
+    fit.save(tmp_path / "fit.nc", histories=True)
+    content = (tmp_path / "fit.nc").read_bytes()
+    assert b'"age"' in content
+    assert b'"hgb"' not in content
+
+
 def test_plots_name_the_ratio():
     plt = pytest.importorskip("matplotlib.pyplot")
     assert fitted().plot_coefficients().get_xlabel() == "Subdistribution hazard ratio"

@@ -14,7 +14,7 @@ from ..._types import State
 from ...design.model_data import in_rows
 from ...histories.graph import adjacency, reachable
 from ...histories.histories import Histories, histories_from_rows, rows_of
-from ...histories.rows import NO_TRANSITION, Rows
+from ...histories.rows import DERIVED, NO_TRANSITION, Rows
 
 
 class OneCause(NamedTuple):
@@ -40,14 +40,14 @@ def one_cause(
             f'histories.query("from_state == {states[origin]!r}"), or use msxr.cox.'
         )
     # A column that the histories lack is reported later, beside the names of all that they have.
-    if all(name in rows.covariates for name in columns):
-        rows = replace(rows, covariates=rows.covariates[list(dict.fromkeys(columns))])
+    used = [name for name in dict.fromkeys(columns) if name in rows.covariates]
+    if set(columns) <= {*used, *DERIVED, "id"}:
+        rows = replace(rows, covariates=rows.covariates[used])
     rows = _until_first_exit(rows, origin)
     if (moves @ reachable(moves))[origin, origin]:
         _refuse_unseen_exits(rows, states[origin])
-    for name in columns:
-        if name in rows.covariates:
-            _refuse_changes(rows, name)
+    for name in used:
+        _refuse_changes(rows, name)
 
     spells = _joined(rows)
     is_cause = spells.destination == cause
