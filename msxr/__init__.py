@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .fits.additive import AdditiveFit, aalen, lin_ying, mckeague_sasieni
     from .fits.comparison import compare
     from .fits.cox import CoxFit, cox
+    from .fits.cross_validation import CrossValidation, cross_validate
     from .fits.fine_gray import FineGrayFit, fine_gray
     from .fits.kaplan_meier import KaplanMeier, kaplan_meier
     from .fits.loading import load
@@ -40,6 +41,7 @@ _HOMES = {
     "AalenJohansenFit": "fits.aalen_johansen",
     "AdditiveFit": "fits.additive",
     "CoxFit": "fits.cox",
+    "CrossValidation": "fits.cross_validation",
     "FineGrayFit": "fits.fine_gray",
     "Fit": "fits.multi_state",
     "Grid": "predict.grids",
@@ -53,6 +55,7 @@ _HOMES = {
     "aalen_johansen": "fits.aalen_johansen",
     "compare": "fits.comparison",
     "cox": "fits.cox",
+    "cross_validate": "fits.cross_validation",
     "entry_time_test": "estimators.cox.entry_time",
     "fine_gray": "fits.fine_gray",
     "from_rates": "fits.rates",
@@ -74,6 +77,7 @@ __all__ = [
     "AalenJohansenFit",
     "AdditiveFit",
     "CoxFit",
+    "CrossValidation",
     "FineGrayFit",
     "Fit",
     "Grid",
@@ -89,6 +93,7 @@ __all__ = [
     "aalen_johansen",
     "compare",
     "cox",
+    "cross_validate",
     "datasets",
     "entry_time_test",
     "fine_gray",

@@ -50,6 +50,7 @@ from .plots.captions import PlotLabels
 from .predict.grids import GridValues
 from .predict.observed_expected import Bins
 from .predict.profiles import ProfilesLike
+from .predict.scored_subjects import ScoreTolerance
 from .predict.waiting_results import WaitWeighting
 from .tables.options import DecimalMark
 
@@ -93,6 +94,7 @@ __all__ = [
     "Rates",
     "ResidualKind",
     "RowCondition",
+    "ScoreTolerance",
     "SimulatedIntensity",
     "SimulatedRate",
     "SplineDegrees",
