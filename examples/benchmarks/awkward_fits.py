@@ -37,7 +37,7 @@ def seconds(call) -> list[float]:
     return times
 
 
-def main(subjects: int = 200_000) -> None:
+def run(subjects: int = 200_000) -> None:
     table = cohort(subjects)
     plain = msxr.Histories.from_survival(table)
     delayed = msxr.Histories.from_survival(table, entry="entry")
@@ -61,4 +61,4 @@ def main(subjects: int = 200_000) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    run(*map(int, sys.argv[1:]))

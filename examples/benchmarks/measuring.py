@@ -9,9 +9,21 @@ from pathlib import Path
 import numpy as np
 
 
+class Timing(float):
+    """The median of several times, which remembers their range when it is divided by a count."""
+
+    def __new__(cls, times):
+        timing = super().__new__(cls, np.median(times))
+        timing.times = np.asarray(times)
+        return timing
+
+    def __truediv__(self, other):
+        return float(self) / other if isinstance(other, float) else Timing(self.times / other)
+
+
 def seconds(call, repeat=5):
-    """The least wall-clock time of several calls."""
-    return min(timeit.repeat(call, number=1, repeat=repeat))
+    """The wall-clock time of several calls."""
+    return Timing(timeit.repeat(call, number=1, repeat=repeat))
 
 
 def megabytes(call):
@@ -32,6 +44,8 @@ def duration(value):
 
 
 def line(name, value, note=""):
+    if isinstance(value, Timing) and len(value.times) > 1:
+        note = f"({duration(value.times.min())} to {duration(value.times.max())})  {note}"
     print(f"  {name:<58}{duration(value):>10}  {note}", flush=True)
 
 

@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 from measuring import duration, megabytes
-from workload import FORMULA, TIMES, cohort, profiles
+from workload import FORMULA, TIMES, cohort, main_cohort, profiles
 
 import msxr
 
-ASKED = {"times": TIMES, "from_state": "Tx", "chunks": None}
+ASKED = {"times": TIMES, "from_state": "Tx"}
 REPEATS = 5
 ILLNESS_DEATH = {"Tx": {"Rec": 1.0, "Death": 0.5}, "Rec": {"Death": 1.0}}
 
@@ -25,16 +25,15 @@ def processor_seconds(call):
     return time.process_time() - began
 
 
-def histories(subjects, **options):
+def histories(rows):
     """With sampling weights, and in clusters of ten."""
-    rows = cohort(subjects, **options)
     weight = np.random.default_rng(2).uniform(0.5, 2, rows["id"].max() + 1)
     return msxr.Histories.from_long(rows.assign(weight=weight[rows["id"]], centre=rows["id"] // 10))
 
 
 def jobs():
     """By name: the number of profiles, and a function of a table of them."""
-    h, reference = histories(2300), profiles(1, seed=9).iloc[0].to_dict()
+    h, reference = histories(main_cohort()), profiles(1, seed=9).iloc[0].to_dict()
     cox, weighted = msxr.cox(h, FORMULA), msxr.cox(h, FORMULA, weights="weight")
     partly = msxr.mckeague_sasieni(h, varying="z1 + z2", constant="z0 + z3 + z4 + z5")
     return {
@@ -57,11 +56,15 @@ def jobs():
     }
 
 
+def computed(method, table, **options):
+    return method(table, **ASKED, **options).compute()
+
+
 def options():
     """Each job takes its turn in every round, so that a busy machine slows them all alike."""
     print("Options: processor time for each profile at 20 times with errors, over plain Cox's")
     calls = {
-        name: (count, partial(method, profiles(count), **ASKED))
+        name: (count, partial(computed, method, profiles(count)))
         for name, (count, method) in jobs().items()
     }
     for _, call in calls.values():
@@ -90,7 +93,7 @@ def robust_curves(largest):
         "robust Cox": partial(msxr.cox, formula=FORMULA, variance="robust"),
     }
     sizes, profile = [largest // 10, largest], profiles(1).iloc[0].to_dict()
-    cohorts = [histories(size, risks=ILLNESS_DEATH, resolution=None) for size in sizes]
+    cohorts = [histories(cohort(size, risks=ILLNESS_DEATH, resolution=None)) for size in sizes]
     print(f"  {'subjects':<20}{sizes[0]:>10,}{sizes[1]:>10,}")
     for name, fit_to in fits.items():
         given = [profile] if "Cox" in name else []
@@ -112,7 +115,7 @@ def registry(subjects):
     print(f"  a band at two times: {taken} and {megabytes(band):,.0f} MB", flush=True)
 
     exact, pooled = (
-        processor_seconds(partial(fit.predict, members[:count], tolerance=tolerance, **ASKED))
+        processor_seconds(partial(computed, fit.predict, members[:count], tolerance=tolerance))
         / count
         for count, tolerance in ((256, None), (min(subjects, 20_000), 1e-4))
     )
@@ -121,7 +124,7 @@ def registry(subjects):
         f"{exact / pooled:.0f} times as fast",
         flush=True,
     )
-    taken = processor_seconds(partial(fit.standardize, members, tolerance=1e-4, **ASKED))
+    taken = processor_seconds(partial(computed, fit.standardize, members, tolerance=1e-4))
     print(f"  standardising over them all with tolerance=1e-4: {duration(taken)}")
 
 

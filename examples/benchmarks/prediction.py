@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import peers
 from measuring import beside, line, seconds
-from workload import COVARIATES, FORMULA, STATES, TIMES, cohort, profiles
+from workload import COVARIATES, FORMULA, STATES, TIMES, main_cohort, profiles
 
 import msxr
 
@@ -18,7 +18,7 @@ def each(fit, count, repeat=5, **options):
     """Seconds for each of ``count`` distinct profiles, with the result in memory."""
     table = profiles(count)
     fit.predict(table[:2], **options)
-    return seconds(lambda: fit.predict(table, chunks=None, **options), repeat) / count
+    return seconds(lambda: fit.predict(table, **options).compute(), repeat) / count
 
 
 def on_one_thread(measure):
@@ -34,6 +34,10 @@ def cox(fit, histories):
     ours = each(fit, 100_000, **ONE_ROW)
     line("Cox, one starting state, 20 times, with errors", ours)
     beside("PyPI survival, every event time, no errors", pypi, ours, expected)
+    for count in (2_000, 20_000):
+        taken = each(fit, count, 9, **ONE_ROW)
+        line(f"  the same for {count:,} profiles", taken)
+        beside("PyPI survival", pypi, taken, expected)
     found = peers.pypi_predictions(histories, few, censor=True)
     beside("PyPI survival as by default, with censoring times", found, ours, expected)
     found = peers.r("cox_predictions", histories, profiles=few[:100], times=times)
@@ -95,8 +99,8 @@ def small_jobs(fit):
     line("A band from 1,000 draws, at every event time", taken)
 
 
-def run(rows=None):
-    histories = msxr.Histories.from_long(cohort() if rows is None else rows, states=STATES)
+def run():
+    histories = msxr.Histories.from_long(main_cohort(), states=STATES)
     fit = msxr.cox(histories, FORMULA)
     times = fit.predict(profiles(1), se=False).sizes["time"]
     print(f"Prediction, for each profile: {len(fit.summary())} coefficients, {times} event times")

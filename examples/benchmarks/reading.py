@@ -36,7 +36,7 @@ def seconds(read, path):
     return time.process_time() - started
 
 
-def main(rows):
+def run(rows=200_000):
     table = patients(rows)
     with tempfile.TemporaryDirectory() as folder:
         for suffix, write, read in [
@@ -54,4 +54,4 @@ def main(rows):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200_000)
+    run(*map(int, sys.argv[1:]))

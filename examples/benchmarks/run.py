@@ -17,6 +17,17 @@ PARTS = [
     "fitting",
     "semi_markov",
     "waiting",
+    "one_event",
+    "reading",
+    "awkward_fits",
+    "slices",
+    "slider",
+    "options",
+    "flows",
+    "parametric",
+    "panel",
+    "fine_gray",
+    "scoring",
 ]
 
 
@@ -25,7 +36,7 @@ def main():
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument(
         "--cohort",
-        help="a long table to use in the prediction part, with the workload's states and columns",
+        help="a long table to use in the prediction and options parts, with the workload's states and columns",
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
@@ -33,10 +44,11 @@ def main():
     print(f"msxr {msxr.__version__}, Python {platform.python_version()}, {os.cpu_count()} threads")
     # Random profiles include some that are extreme enough to be improper.
     warnings.simplefilter("ignore", msxr.MsxrWarning)
+    if arguments.cohort:
+        os.environ["MSXR_BENCHMARK_COHORT"] = arguments.cohort
     for part in arguments.parts or PARTS:
         print()
-        own = part == "prediction" and arguments.cohort
-        import_module(part).run(*([arguments.cohort] if own else []))
+        import_module(part).run()
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The benchmarks' cohort: transplant recovery with six states, 12 transitions, six covariates."""
 
+import os
+
 import numpy as np
 import pandas as pd
 
@@ -60,3 +62,9 @@ def chain(states):
         name: {**dict.fromkeys(names[i + 1 : i + 3], 3.0), "Death": 0.8}
         for i, name in enumerate(names)
     }
+
+
+def main_cohort():
+    """The table that the environment's MSXR_BENCHMARK_COHORT names, or else the simulated one."""
+    path = os.environ.get("MSXR_BENCHMARK_COHORT")
+    return msxr.read_table(path) if path else cohort()
