@@ -11,6 +11,7 @@ from .._messages import Where, check_limit, listed
 
 Levels = tuple[Any, ...]  # plain str, int, float or bool; the first is the reference
 
+_FEW_LEVELS = 10  # So few numbers as text may well be the codes of a factor.
 _NUMERIC = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
 
 
@@ -46,12 +47,15 @@ def learn_levels(
 
 def _refuse_numbers_as_text(name: str, levels: list[str]) -> None:
     """A few stray words, such as "unknown", make a reader take a column of numbers for text."""
+    if len(levels) <= _FEW_LEVELS:
+        return
     is_word = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").isna().to_numpy()
-    if (~is_word).sum() > max(10, 4 * is_word.sum()):
+    if (~is_word).sum() > max(_FEW_LEVELS, 4 * is_word.sum()):
         cause = f" but for {listed(np.array(levels)[is_word])}" if is_word.any() else ""
         raise ValueError(
             f"The covariate {name!r} is text that looks like numbers{cause}. Convert it with "
-            "pandas.to_numeric, or with .astype('category') if it is meant as a factor."
+            "pandas.to_numeric, whose errors='coerce' makes such words missing, or with "
+            ".astype('category') if it is meant as a factor."
         )
 
 

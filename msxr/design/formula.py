@@ -203,8 +203,9 @@ def expand(
 
     Columns of ``from_state`` that these transitions cannot tell from earlier ones vanish.
     """
-    ends = _state_columns(transitions, states)
-    of_states = {t: Factor.learn(t, ends) for term in terms for t in term if on_states(t)}
+    state_texts = [text for term in terms for text in term if on_states(text)]
+    ends = _state_columns(transitions, states) if state_texts else {}
+    of_states = {text: Factor.learn(text, ends) for text in state_texts}
     values = {text: f.values(ends, lambda _: "for a state") for text, f in of_states.items()}
     every_factor = {**factors, **of_states}
     columns: list[Column] = []

@@ -182,9 +182,11 @@ class DesignBuilder:
     def _learn_kind(self, name: str, users: Collection[int]) -> Levels | None:
         column = self._columns[name]
         used = column.iloc[self._rows_of(users)]
-        levels = learn_levels(name, used if used.notna().any() else column)
-        # With one level there would be no column to report as constant in those transitions.
-        return learn_levels(name, column) if levels is not None and len(levels) < 2 else levels
+        levels = learn_levels(name, used)
+        # With one level there would be no column to report as constant in those transitions, and
+        # with no values there is nothing to tell numbers from text by.
+        too_few = used.isna().all() if levels is None else len(levels) < 2
+        return learn_levels(name, column) if too_few else levels
 
     def _learn(self, text: str, users: Collection[int]) -> NDArray:
         """Learn a factor, and return its values at every row; zero where nobody uses it."""

@@ -14,11 +14,12 @@ them are cut at the multiple of the highest power of two that they straddle, int
 
 from functools import cache
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiling import kernel
+from .compiling import bare_kernel, inlined
 
 _BLOCK_BITS = 5  # Blocks of 32 times keep the table no larger than the times themselves.
 
@@ -37,7 +38,9 @@ def sum_within_by_owner(
     totals = np.zeros((owners, values.shape[1]))
     first, past, owner = (np.ascontiguousarray(x, dtype=np.int64) for x in (first, past, owner))
     weight = np.ascontiguousarray(weight, dtype=float)
-    _gather(first, past, values, weight, owner, totals, *_layout(first, len(values)))
+    blocks = _blocks(first, *values.shape)
+    blocks.to_end[:] = values[: len(blocks.to_end)]
+    _gather(first, past, values, weight, owner, totals, values.copy(), blocks)
     return totals.reshape(owners, *by_time.shape[1:])
 
 
@@ -58,7 +61,8 @@ def products_covering(
     left, right = _columns(left), _columns(right)
     shape = left.shape[1], right.shape[1] + ones
     sums = np.zeros((times, prod(shape)))
-    _scatter(first, past, left, right, int(ones), sums, *_layout(first, times))
+    value = np.empty((1, sums.shape[1]))
+    _scatter(first, past, left, right, int(ones), sums, value, _blocks(first, *sums.shape))
     return sums.reshape(times, *shape)
 
 
@@ -67,12 +71,25 @@ def _columns(values: NDArray) -> NDArray:
     return np.ascontiguousarray(values, dtype=float).reshape(len(values), width)
 
 
-def _layout(first: NDArray, times: int) -> tuple[int, int, NDArray]:
-    """The bits of a block's length, the levels of the table, and each number's highest bit."""
+class _TimeBlocks(NamedTuple):
+    """How the times are cut up, with room for the partial sums."""
+
+    bits: int  # a block has 2**bits times
+    blocks: int
+    levels: int
+    highest_bit: NDArray  # of each number that two blocks can differ by
+    to_end: NDArray  # (times, width) the sums to the end of a block
+    table: NDArray  # (levels * blocks, width) the sums of whole blocks
+
+
+def _blocks(first: NDArray, times: int, width: int) -> _TimeBlocks:
     # When every span begins with the first time, one block holds them all.
     bits = _BLOCK_BITS if first.any() else max(times.bit_length(), 1)
-    levels = max((max(times - 1, 0) >> bits).bit_length(), 1)
-    return bits, levels, _highest_bits(levels)
+    blocks = ((times - 1) >> bits) + 1
+    levels = max((blocks - 1).bit_length(), 1)
+    to_end = np.zeros((times if blocks > 1 else 0, width))
+    table = np.zeros((levels * blocks, width))
+    return _TimeBlocks(bits, blocks, levels, _highest_bits(levels), to_end, table)
 
 
 @cache
@@ -80,7 +97,21 @@ def _highest_bits(levels: int) -> NDArray:
     return np.maximum(np.frexp(np.arange(2**levels))[1] - 1, 0).astype(np.int64)
 
 
-@kernel
+@inlined
+def _add(target: NDArray, i: int, source: NDArray, j: int, scale: float = 1.0) -> None:
+    """``target[i] += scale * source[j]``. Unsigned indices spare a test for negative ones."""
+    to, of = np.uint64(i), np.uint64(j)
+    for c in range(np.uint64(target.shape[1])):
+        target[to, c] += scale * source[of, c]
+
+
+@inlined
+def _is_short(low: int, high: int, bits: int) -> bool:
+    """Whether a span lies within one block, and after its start."""
+    return low >> bits == high >> bits and low & ((1 << bits) - 1) > 0
+
+
+@bare_kernel
 def _gather(
     first: NDArray,
     past: NDArray,
@@ -88,63 +119,63 @@ def _gather(
     weight: NDArray,
     owner: NDArray,
     totals: NDArray,
-    bits: int,
-    levels: int,
-    highest_bit: NDArray,
+    from_start: NDArray,
+    layout: _TimeBlocks,
 ) -> None:
-    times, width = values.shape
-    inside, blocks = (1 << bits) - 1, ((times - 1) >> bits) + 1
-    from_start, to_end = values.copy(), values[: times if blocks > 1 else 0].copy()
+    """``from_start`` and ``to_end`` begin as copies of the values."""
+    bits, blocks, levels, highest_bit, to_end, table = layout
+    times, inside = len(values), (1 << bits) - 1
     for t in range(1, times):
         if t & inside:
-            for c in range(width):
-                from_start[t, c] += from_start[t - 1, c]
+            _add(from_start, t, from_start, t - 1)
     for t in range(len(to_end) - 1, 0, -1):
         if t & inside:
-            for c in range(width):
-                to_end[t - 1, c] += to_end[t, c]
+            _add(to_end, t - 1, to_end, t)
 
-    # At each level, a block holds the sum from itself to the middle of its stretch of blocks.
-    table = np.zeros((levels, blocks, width))
+    # At each level in turn, a block holds the sum from itself to the middle of its run of blocks.
     for level in range(levels):
-        half = 1 << level
+        half, base = 1 << level, level * blocks
         for block in range(blocks):
-            for c in range(width):
-                table[level, block, c] = from_start[min(block << bits | inside, times - 1), c]
-        for middle in range(half, blocks, 2 * half):
-            for block in range(middle - 2, middle - half - 1, -1):
-                for c in range(width):
-                    table[level, block, c] += table[level, block + 1, c]
-            for block in range(middle + 1, min(middle + half, blocks)):
-                for c in range(width):
-                    table[level, block, c] += table[level, block - 1, c]
+            _add(table, base + block, from_start, min(block << bits | inside, times - 1))
+        for middle in range(base + half, base + blocks, 2 * half):
+            for cell in range(middle - 2, middle - half - 1, -1):
+                _add(table, cell, table, cell + 1)
+            for cell in range(middle + 1, min(middle + half, base + blocks)):
+                _add(table, cell, table, cell - 1)
 
     for row in range(len(first)):
         low, high, scale, to = first[row], past[row] - 1, weight[row], owner[row]
         if low > high:
             continue
-        if low >> bits == high >> bits and low & inside:
+        if _is_short(low, high, bits):
             for t in range(low, high + 1):
-                for c in range(width):
-                    totals[to, c] += scale * values[t, c]
+                _add(totals, to, values, t, scale)
             continue
-        for c in range(width):
-            totals[to, c] += scale * from_start[high, c]
-        if low >> bits == high >> bits:
-            continue
-        for c in range(width):
-            totals[to, c] += scale * to_end[low, c]
+        _add(totals, to, from_start, high, scale)
         early, late = (low >> bits) + 1, (high >> bits) - 1
+        if early <= late + 1:
+            _add(totals, to, to_end, low, scale)
         if early <= late:
-            level = highest_bit[early ^ late]
-            for c in range(width):
-                totals[to, c] += scale * table[level, early, c]
+            base = highest_bit[early ^ late] * blocks
+            _add(totals, to, table, base + early, scale)
             if early < late:
-                for c in range(width):
-                    totals[to, c] += scale * table[level, late, c]
+                _add(totals, to, table, base + late, scale)
 
 
-@kernel
+@inlined
+def _outer_product(left: NDArray, right: NDArray, ones: int, row: int, out: NDArray) -> None:
+    at, of = np.uint64(0), np.uint64(row)
+    for a in range(np.uint64(left.shape[1])):
+        factor = left[of, a]
+        if ones:
+            out[0, at] = factor
+            at += np.uint64(1)
+        for b in range(np.uint64(right.shape[1])):
+            out[0, at + b] = factor * right[of, b]
+        at += np.uint64(right.shape[1])
+
+
+@bare_kernel
 def _scatter(
     first: NDArray,
     past: NDArray,
@@ -152,67 +183,50 @@ def _scatter(
     right: NDArray,
     ones: int,
     sums: NDArray,
-    bits: int,
-    levels: int,
-    highest_bit: NDArray,
+    value: NDArray,
+    layout: _TimeBlocks,
 ) -> None:
-    """The transpose of ``_gather``: rows go into the partial sums, which then go to their times."""
-    times, width = sums.shape
-    inside, blocks = (1 << bits) - 1, ((times - 1) >> bits) + 1
-    from_start, to_end = np.zeros((times, width)), np.zeros((times if blocks > 1 else 0, width))
-    table, value = np.zeros((levels, blocks, width)), np.empty(width)
+    """The transpose of ``_gather``: rows go into the partial sums, which then go to their times.
+
+    Until the end ``sums`` holds the partial sums that run from the start of a block.
+    """
+    bits, blocks, levels, highest_bit, to_end, table = layout
+    times, inside = len(sums), (1 << bits) - 1
     for row in range(len(first)):
         low, high = first[row], past[row] - 1
-        if low > high:
+        if low > high or _is_short(low, high, bits):
             continue
-        for a in range(left.shape[1]):
-            at = a * (ones + right.shape[1])
-            if ones:
-                value[at] = left[row, a]
-            for b in range(right.shape[1]):
-                value[at + ones + b] = left[row, a] * right[row, b]
-        if low >> bits == high >> bits and low & inside:
-            for t in range(low, high + 1):
-                for c in range(width):
-                    sums[t, c] += value[c]
-            continue
-        for c in range(width):
-            from_start[high, c] += value[c]
-        if low >> bits == high >> bits:
-            continue
-        for c in range(width):
-            to_end[low, c] += value[c]
+        _outer_product(left, right, ones, row, value)
+        _add(sums, high, value, 0)
         early, late = (low >> bits) + 1, (high >> bits) - 1
+        if early <= late + 1:
+            _add(to_end, low, value, 0)
         if early <= late:
-            level = highest_bit[early ^ late]
-            for c in range(width):
-                table[level, early, c] += value[c]
+            base = highest_bit[early ^ late] * blocks
+            _add(table, base + early, value, 0)
             if early < late:
-                for c in range(width):
-                    table[level, late, c] += value[c]
+                _add(table, base + late, value, 0)
 
     for level in range(levels):
-        half = 1 << level
-        for middle in range(half, blocks, 2 * half):
-            for block in range(middle - half + 1, middle):
-                for c in range(width):
-                    table[level, block, c] += table[level, block - 1, c]
-            for block in range(min(middle + half, blocks) - 2, middle - 1, -1):
-                for c in range(width):
-                    table[level, block, c] += table[level, block + 1, c]
+        half, base = 1 << level, level * blocks
+        for middle in range(base + half, base + blocks, 2 * half):
+            for cell in range(middle - half + 1, middle):
+                _add(table, cell, table, cell - 1)
+            for cell in range(min(middle + half, base + blocks) - 2, middle - 1, -1):
+                _add(table, cell, table, cell + 1)
         for block in range(blocks):
-            for c in range(width):
-                from_start[min(block << bits | inside, times - 1), c] += table[level, block, c]
-
-    for t in range(times - 1, -1, -1):
-        for c in range(width):
-            sums[t, c] += from_start[t, c]
+            _add(sums, min(block << bits | inside, times - 1), table, base + block)
+    for t in range(times - 1, 0, -1):
         if t & inside:
-            for c in range(width):
-                from_start[t - 1, c] += from_start[t, c]
+            _add(sums, t - 1, sums, t)
     for t in range(len(to_end)):
         if t & inside:
-            for c in range(width):
-                to_end[t, c] += to_end[t - 1, c]
-        for c in range(width):
-            sums[t, c] += to_end[t, c]
+            _add(to_end, t, to_end, t - 1)
+        _add(sums, t, to_end, t)
+
+    for row in range(len(first)):
+        low, high = first[row], past[row] - 1
+        if low <= high and _is_short(low, high, bits):
+            _outer_product(left, right, ones, row, value)
+            for t in range(low, high + 1):
+                _add(sums, t, value, 0)

@@ -39,7 +39,7 @@ class AdditiveFit(Fit):
         --------
         >>> table = msxr.lin_ying(msxr.datasets.mgus2(), "age").summary()
         >>> float(table.loc[("mgus -> death", "age"), "coefficient"].round(5))
-        0.00032
+        0.00033
         """
         statistics = self._fitted.statistics
         constant = statistics.coefficients.with_limits(level)
@@ -149,7 +149,7 @@ class AdditiveFit(Fit):
         >>> fit = msxr.aalen(msxr.datasets.mgus2(), "sex")
         >>> result = fit.cumulative_coefficients(times=60).sel(transition="mgus -> death")
         >>> result["cumulative_coefficient"].to_series().round(2).to_dict()
-        {'Intercept': 0.31, 'sex[M]': 0.16}
+        {'Intercept': 0.31, 'sex[M]': 0.15}
         """
         return cumulative_coefficients(self._fitted, times)
 

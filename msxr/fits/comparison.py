@@ -34,7 +34,7 @@ def compare(*fits: Fit, **named_fits: Fit) -> pd.DataFrame:
            parameters  statistic   df
     model
     small           3        NaN  NaN
-    large           6       32.0  3.0
+    large           6       32.1  3.0
     """
     every_fit = {f"model {number}": fit for number, fit in enumerate(fits, 1)} | named_fits
     if len(every_fit) < 2:

@@ -307,7 +307,7 @@ def cox(
     >>> h = msxr.datasets.mgus2()
     >>> fit = msxr.cox(h, {("mgus", "death"): "age + sex"}, varying={"age": [60]})
     >>> fit.summary().loc["mgus -> death", "hazard_ratio"].round(2).to_dict()
-    {'age (t <= 60)': 1.04, 'age (t > 60)': 1.09, 'sex[M]': 1.49}
+    {'age (t <= 60)': 1.05, 'age (t > 60)': 1.09, 'sex[M]': 1.51}
     """
     fitted = fit_cox(
         histories,

@@ -86,7 +86,7 @@ def _binned(
     if isinstance(bins, int | np.integer) and 2 <= bins <= _MOST_GROUPS:
         # Each subject counts once, however many rows it has.
         first = np.unique(data.rows.subject[known], return_index=True)[1]
-        bins = _quantiles(numbers[known][first], frequency[known][first], bins)
+        bins = _quantiles(numbers[known][first], frequency[known][first], int(bins))
     cuts = np.asarray(bins)
     if cuts.ndim != 1 or not cuts.size or cuts.dtype.kind not in "iuf" or np.isnan(cuts).any():
         raise ValueError(

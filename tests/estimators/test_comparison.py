@@ -47,6 +47,9 @@ def test_other_rows_are_refused_after_loading_too_and_the_remedy_works(tmp_path)
         msxr.compare(small=msxr.load(tmp_path / "small.nc"), large=large)
     msxr.cox(h.query("w.notna()"), "x").save(tmp_path / "small.nc")
     assert msxr.compare(small=msxr.load(tmp_path / "small.nc"), large=large).df["large"] > 0
+    with_offset = msxr.cox(h, "x + offset(0 * w)", missing="drop")
+    assert with_offset.aic == pytest.approx(msxr.load(tmp_path / "small.nc").aic)
+    assert msxr.compare(small=with_offset, large=large).df["large"] > 0
 
 
 def test_two_subjects_with_the_same_times_are_not_the_same_rows():

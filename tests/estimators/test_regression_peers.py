@@ -85,6 +85,11 @@ def test_a_spline_with_more_columns_than_the_data_allow_has_the_same_fit(case, f
     assert fit.summary().coefficient.isna().sum() == R["cox"][case]["coefficient"].count(None)
 
 
+def test_each_gap_between_recurrences_has_its_own_cox_snell_residual():
+    fit = FITS["gap_times"]()
+    close(fit.residuals("cox-snell").residual, fit.residuals().eval("event - residual"))
+
+
 def test_likelihood_ratio_and_wald_test_of_a_factor():
     large = first_cause("x + w + g")
     table = msxr.compare(large=large, small=first_cause("x"))

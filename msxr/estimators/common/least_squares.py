@@ -1,7 +1,5 @@
 """Inverting sums of squares under one scale-free rule for rank."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,6 +26,7 @@ def invert(
 
 @kernel
 def _sweep(matrices: NDArray, least: NDArray, independent: NDArray) -> None:
+    """Gauss-Jordan elimination in place, in the order of the columns, skipping dependent ones."""
     size = matrices.shape[1]
     for m in range(len(matrices)):
         a = matrices[m]
@@ -42,24 +41,3 @@ def _sweep(matrices: NDArray, least: NDArray, independent: NDArray) -> None:
                     factor, a[i, k] = a[i, k], 0.0
                     for j in range(size):
                         a[i, j] -= factor * a[k, j]
-
-
-def refuse_dependent(squares: NDArray, floor: NDArray, labels: Sequence[tuple[str, str]]) -> None:
-    """Name the columns, labelled (transition, term), whose effects cannot be estimated."""
-    problems = []
-    for index in np.flatnonzero(~invert(squares[None], floor)[1][0]).tolist():
-        transition, term = labels[index]
-        constant = squares[index, index] <= RANK_TOLERANCE * floor[index] or not floor[index]
-        kind = "constant" if constant else "collinear with earlier columns"
-        problems.append(f"{term!r} is {kind} among those at risk for {transition!r}")
-    if problems:
-        raise ValueError(
-            f"{'; '.join(problems[:10])}. Leave the term out for that transition, by giving each "
-            "transition its own formula, or merge levels."
-        )
-
-
-def typical_squares(matrix: NDArray, centre: NDArray) -> NDArray:
-    """The variances of centred columns; for a constant one, more than its rounding can reach."""
-    variance = np.einsum("nc,nc->c", matrix, matrix) / max(len(matrix), 1)
-    return np.maximum(variance, 1e-14 * centre**2)

@@ -77,10 +77,15 @@ def _check_same_data(both: str, small: FittedModel, large: FittedModel) -> None:
         )
     if one.fingerprint != other.fingerprint:
         counts = [f"{s.subjects:,} subjects with {s.events.sum():,} events" for s in (one, other)]
+        remedy = "fit both to histories.query('x.notna()')"
+        if one.likelihood == "partial":
+            remedy += (
+                "; or, to drop rows only where x is needed, add offset(0 * x) to the smaller "
+                "formula for those transitions"
+            )
         raise ValueError(
             f"{both} were fitted to different rows or weights ({' and '.join(counts)}). If "
-            "missing values made the difference, fit both to histories that are complete for the "
-            "larger model, such as histories.query('x.notna()')."
+            f"missing values of some x made the difference, {remedy}."
         )
     settings = {"clock": [fitted.attributes["clock"] for fitted in (small, large)]}
     if one.likelihood == "partial":

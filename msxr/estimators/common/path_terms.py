@@ -37,7 +37,7 @@ def check_path_terms(
     asked = (query.initial != 0).any(axis=0)
     if not (asked & unsafe).any():
         return
-    entered = np.flatnonzero(after_a_move[asked].any(axis=0) & sensitive)
+    entered = np.flatnonzero(after_a_move[asked].any(axis=0) & sensitive).tolist()
     safe = [name for s, name in enumerate(states) if moves[s].any() and not unsafe[s]]
     start = f"Start in {listed(safe)} with from_state=, or ask" if safe else "Ask"
     raise ValueError(

@@ -46,7 +46,6 @@ class Breslow:
         self.lift = (shift - move) @ slope
         with np.errstate(over="ignore"):
             self.at_risk = self.sums.total * np.exp(self.sums.log_scale + self.lift)
-        self.at_risk[self.sums.log_total + self.lift > _LARGEST_LOG] = np.inf
 
         stratum = np.zeros(len(self.times), dtype=int)
         stratum[likelihood.failed_at] = data.stratum[piece.episodes.row[likelihood.failed]]
@@ -113,14 +112,15 @@ class StackedExposures:
         row, first = piece.episodes.row[used], sets.first[used]
         stratum = data.stratum[row]
         # Where a score is too large for floats the jumps are zero, and so is the row's influence.
-        score = np.exp(np.minimum(breslow.sums.predictor[used] + breslow.lift[first], _LARGEST_LOG))
+        with np.errstate(over="ignore"):
+            risk = data.weight[row] * np.exp(breslow.sums.predictor[used] + breslow.lift[first])
         self._stacked = Exposure(
             data.cluster[row],
             first - breslow.bounds[stratum],
             sets.past[used] - breslow.bounds[stratum],
             np.where(likelihood.event[used], 0, -1),
             data.weight[row],
-            data.weight[row] * score,
+            np.minimum(risk, np.finfo(float).max),
             breslow.at_risk,
         )
         self._row_bounds = np.searchsorted(stratum, np.arange(len(data.strata) + 1))

@@ -39,7 +39,8 @@ def lay_out_pieces(
     breaks: Sequence[Breaks],
 ) -> tuple[list[Piece], list[Label]]:
     """Each group's first period and then the later ones, and the label of every coefficient."""
-    data, numbers = builder.data, {}
+    data = builder.data
+    numbers: dict[Label, int] = {}
     first_periods, later_periods, blocks = [], [], []
     engine_transitions = len(data.ends)
     for g, group in enumerate(groups):

@@ -60,8 +60,10 @@ def entry_time_test(
     Examples
     --------
     >>> table = msxr.entry_time_test(msxr.datasets.mgus2(), "age")
-    >>> table.loc["pcm -> death", ["events", "note"]].tolist()
-    [103, '']
+    >>> table["note"].to_dict()
+    {'mgus -> pcm': 'untestable: those at risk entered at the same time',
+     'mgus -> death': 'untestable: those at risk entered at the same time',
+     'pcm -> death': ''}
     """
     check_choice("ties", ties, get_args(Ties))
     data = ModelData.of(histories, clock=clock, missing=missing)

@@ -83,6 +83,7 @@ class PartialLikelihood:
         at_own_time = RiskSets(self.sets.times, self.failed_at, self.failed_at + 1)
         observed = at_own_time.moments(weight[self.failed], self.matrix[self.failed])
         self.events, self._observed = observed[:, 0], observed[:, 1:]
+        self._last: tuple[NDArray, RiskSums] | None = None
         self._ties = None
         if ties == "efron":
             tied = EventTies(at_own_time, weight[self.failed], counts=counts)
@@ -108,10 +109,17 @@ class PartialLikelihood:
         if kept.all():
             return self
         smaller = copy(self)
+        smaller._last = None
         smaller.local, smaller._observed = self.local.only(kept), self._observed[:, kept]
         return smaller
 
     def sums(self, beta: NDArray) -> RiskSums:
+        """The last are kept, since the baseline needs those of Newton's final step again."""
+        if self._last is None or not np.array_equal(self._last[0], beta):
+            self._last = beta.copy(), self._sums_at(beta)
+        return self._last[1]
+
+    def _sums_at(self, beta: NDArray) -> RiskSums:
         predictor = np.einsum("nz,z->n", self.matrix, beta)
         if self.offset is not None:
             predictor += self.offset.matrix[:, 0]
@@ -184,7 +192,7 @@ class PartialLikelihood:
         self, information: NDArray, sums: RiskSums, mass: NDArray, left: Selection, right: Selection
     ) -> None:
         """Work out again the covariances of the columns whose means dwarf their spread."""
-        squared_means = np.einsum("m,mz,mz->z", self.events, sums.mean, sums.mean)
+        squared_means = self.events @ np.square(sums.mean)
         wild = np.flatnonzero(squared_means > _MOST_CANCELLATION * self.floor)
         if not len(wild):
             return

@@ -22,7 +22,7 @@ def from_version_1(content: dict[str, Any], arrays: Arrays) -> tuple[dict[str, A
     elif content["kind"] == "waiting_time":
         content = waiting.from_version_1(content)
     if "design" in content:
-        added = {"periods": [], "left_out": [], "derived": []}
+        added: dict[str, list] = {"periods": [], "left_out": [], "derived": []}
         content = content | {"design": content["design"] | added}
     return content, arrays
 
