@@ -181,3 +181,22 @@ def test_coverage():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         fitted("aalen_johansen", "recovery").band(**options)
+
+
+@pytest.mark.parametrize("variance", ["model", "robust"])
+def test_what_only_a_given_rate_moves_has_no_error_and_no_limits(variance):
+    fit = msxr.cox(histories("recovery"), "x + w", variance=variance)
+    fit = fit.with_rates({("well", "dead"): 0.02})
+    options = {"quantity": "cumulative_intensity", "times": 20, "from_state": "well"}
+    band = fit.band(PROFILE, draws=100, **options)
+    average = fit.standardize({"x": [0, 1], "w": [0.1, 0.5]}, sampling=True, **options)
+    for name in ("se", "lower", "upper", "band_lower", "band_upper"):
+        assert band[f"cumulative_intensity_{name}"].sel(to_state="dead").isnull()
+        assert band[f"cumulative_intensity_{name}"].sel(to_state="ill") > 0
+    assert average.cumulative_intensity_se.sel(to_state="dead").isnull()
+    assert average.cumulative_intensity_se.sel(to_state="ill") > 0
+
+
+def test_given_rates_alone_have_no_band():
+    with pytest.raises(ValueError, match="no known error"):
+        msxr.from_rates({("well", "dead"): 0.1}).band(times=[1, 2])
