@@ -5,7 +5,7 @@ coefficients, as a matrix, and how they move each baseline at fixed coefficients
 ``InfluenceTerm`` terms. Nothing else in the engine knows which model it has.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -52,9 +52,6 @@ class InfluenceTerm(NamedTuple):
         """(points, k): the sum of ``size * by_cluster`` (clusters, k) over each one's rows."""
         by_row = by_cluster[self.cluster] * self.size[:, None]
         return sum_covering(self.first, self.past, by_row, len(self.change))
-
-
-Influence = InfluenceTerm
 
 
 class BaselineRows(Protocol):
@@ -152,7 +149,7 @@ class AdditiveExposure(NamedTuple):
 class Jackknife:
     """Each cluster's influence on a fit."""
 
-    exposures: tuple[tuple[BaselineRows, ...], ...]  # like Increments.baselines
+    exposures: Sequence[tuple[BaselineRows, ...]]  # like Increments.baselines
     coefficients: NDArray  # (clusters, eta) on the whitened coefficients
 
     @classmethod

@@ -14,7 +14,7 @@ from .._progress import track
 from .increments import Covariates, Increments
 from .jackknife import Jackknife
 from .kernels import clusters
-from .kernels.clusters import ClusterPlan, ClusterWork
+from .kernels.cluster_layout import ClusterPlan, ClusterWork
 from .kernels.lanes import WIDTH, allocate
 from .kernels.legs import Window
 from .legs import Recorder, Route, place_influences

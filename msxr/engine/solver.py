@@ -129,7 +129,7 @@ class Solver:
         asked = (self.query.times >= self.query.starts[:, None]).sum()
         with track("Robust errors", total=len(known) * asked) as advance:
             for start, times, solver in self.pieces():
-                for i in known:
+                for i in known.tolist():
                     profile = [side.take(slice(i, i + 1)) for side in profiles]
                     derivative = solver.derivative(profile, np.ones(1))
                     solver.fill_errors(result, (i, start, times), derivative)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .jackknife import InfluenceTerm, Jackknife
-from .kernels.clusters import ClusterPlan, Graph, Points, Visits
+from .kernels.cluster_layout import ClusterPlan, ClusterVisits, Graph, Points
 from .kernels.layout import INDEX, Lists
 from .kernels.legs import Window
 from .legs import PlacedInfluence, Route
@@ -54,7 +54,8 @@ def plan_window(
     begun: NDArray,
 ) -> ClusterPlan:
     """``begun`` has the clusters that earlier windows gave an influence."""
-    steady, momentary = [], []
+    steady: list[_Term] = []
+    momentary: list[_Term] = []
     for term in placed:
         is_steady = can_be_steady(term)
         inside = _term_within(window, term, is_steady=is_steady)
@@ -103,7 +104,7 @@ def _points(terms: Sequence[_Term], steady: int, jackknife: Jackknife) -> Points
     )
 
 
-def _visits(terms: Sequence[_Term], steady: int, legs: int, begun: NDArray) -> Visits:
+def _visits(terms: Sequence[_Term], steady: int, legs: int, begun: NDArray) -> ClusterVisits:
     # One number gives both a visit's cluster and its leg, from -1 to `legs`.
     keys = [
         term.influence.cluster.astype(np.intp) * (legs + 2) + leg + 1
@@ -126,7 +127,7 @@ def _visits(terms: Sequence[_Term], steady: int, legs: int, begun: NDArray) -> V
 
     visit, first, past, channel = (_joined([part[i] for part in parts]) for i in range(4))
     order = np.argsort(visit, kind="stable")
-    return Visits(
+    return ClusterVisits(
         cluster=distinct // (legs + 2),
         leg=distinct % (legs + 2) - 1,
         steady=sizes.reshape(len(distinct), 2, steady),

@@ -133,8 +133,8 @@ class Bootstrap:
 def _multiplied(loadings: NDArray, normals: NDArray) -> NDArray:
     """``loadings @ normals``, without the sources that no answer depends on, if those are many."""
     flat = loadings.reshape(prod(loadings.shape[:3]), len(normals))
-    used = flat.any(axis=0)
-    if used.sum() < 0.8 * len(used):
+    used = np.flatnonzero(flat.any(axis=0))
+    if len(used) < 0.8 * len(normals):
         flat, normals = flat[:, used], normals[used]
     return (flat.astype(np.float32) @ normals).reshape(*loadings.shape[:3], -1)
 

@@ -1,7 +1,7 @@
 """``fit.band``: its options, its interval and its labels."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -54,7 +54,7 @@ def band(
     fitted, request = prepare(fitted, question)
     if transform is None:
         is_signed = request.query.readout.min() < 0
-        transform = "linear" if is_signed else VARIABLES[quantity].transform
+        transform = "linear" if is_signed else cast(Transform, VARIABLES[quantity].transform)
 
     options = BandOptions(
         between=interval,
