@@ -86,6 +86,13 @@ FITS = {
     "additive_robust": lambda h: msxr.mckeague_sasieni(
         h, varying="x", constant="w", weights="weight", cluster="family"
     ),
+    "fine_gray_robust": lambda h: msxr.fine_gray(
+        h.query(lambda t: t.groupby("id").cumcount().eq(0) & t["from_state"].eq("well")),
+        "x + w",
+        to_state="ill",
+        censoring_by="old",
+        strata="dose",
+    ),
     "kaplan_meier_weighted": lambda h: msxr.kaplan_meier(h, by="dose", weights="weight"),
     "kaplan_meier": lambda h: msxr.kaplan_meier(h, by="site"),
     "nelson_aalen": lambda h: msxr.nelson_aalen(h, exposure="weight"),

@@ -31,6 +31,9 @@ CARRIED = {
     "Jackknife": "exposures coefficients",
     "Exposure": "cluster first past event weight risk at_risk",
     "AdditiveExposure": "cluster start stop event weight x rate inverse drift_inverse",
+    "WeightedExposure": "observed carried stratum",
+    "RiskSets": "times first past",
+    "Factors": "value on_entry on_staying on_exit",
     "Design": "strata kinds factors varying constant left_out derived",
     "Relation": "block weights least greatest slack",
     "Strata": "levels codes",
@@ -53,6 +56,7 @@ CARRIED = {
     "effective_at_risk least_weight greatest_weight max_weight truncated subjects stays exits "
     "longest time_unit terms dropped",
 }
+CARRIED["FineGrayModel"] = CARRIED["FittedModel"] + " competing censoring_by method absorbing"
 
 
 def assert_same(old, new, where="fit"):
@@ -292,4 +296,4 @@ def test_the_manual_names_every_key_and_variable(tmp_path):
             names |= {*file.variables, *file.attrs}
             names |= set(json.loads(file.attrs["msxr_model"]).get("options", ()))
     page = (ROOT / "docs" / "file-format.md").read_text(encoding="utf-8")
-    assert not names - set(re.findall(r"`(\w+)`", page))
+    assert sorted(names - set(re.findall(r"`(\w+)`", page))) == []
