@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from .fits.loading import load
     from .fits.multi_state import Fit
     from .fits.nelson_aalen import NelsonAalen, nelson_aalen
+    from .fits.panel import PanelFit
     from .fits.parametric import parametric
     from .fits.parametric_fit import ParametricFit
     from .fits.rates import RatesFit, from_rates
     from .fits.waiting_time import WaitingTime, waiting_time
     from .histories.histories import Histories
+    from .histories.panel.panel import Panel
     from .histories.simulation import simulate
     from .io.results.opening import open_result
     from .predict.grids import Grid, grid
@@ -48,6 +50,8 @@ _HOMES = {
     "Histories": "histories.histories",
     "KaplanMeier": "fits.kaplan_meier",
     "NelsonAalen": "fits.nelson_aalen",
+    "Panel": "histories.panel.panel",
+    "PanelFit": "fits.panel",
     "ParametricFit": "fits.parametric_fit",
     "RatesFit": "fits.rates",
     "WaitingTime": "fits.waiting_time",
@@ -85,6 +89,8 @@ __all__ = [
     "KaplanMeier",
     "MsxrWarning",
     "NelsonAalen",
+    "Panel",
+    "PanelFit",
     "ParametricFit",
     "RatesFit",
     "WaitingTime",

@@ -45,6 +45,7 @@ from .histories.options import (
     TimeOrigin,
     Unreachable,
 )
+from .histories.panel.reading import StateSets
 from .histories.simulation import SimulatedIntensity, SimulatedRate
 from .plots.captions import PlotLabels
 from .predict.grids import GridValues
@@ -99,6 +100,7 @@ __all__ = [
     "SimulatedRate",
     "SplineDegrees",
     "State",
+    "StateSets",
     "States",
     "SurvivalVariance",
     "Table",

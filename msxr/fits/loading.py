@@ -12,6 +12,7 @@ from .fine_gray import FineGrayFit
 from .kaplan_meier import KaplanMeier
 from .multi_state import Fit
 from .nelson_aalen import NelsonAalen
+from .panel import PanelFit
 from .parametric_fit import ParametricFit
 from .rates import RatesFit
 from .waiting_time import WaitingTime
@@ -24,6 +25,7 @@ CLASSES: dict[str, Callable[[Any], AnyFit]] = {
     "cox": CoxFit,
     "additive": AdditiveFit,
     "parametric": ParametricFit,
+    "panel": PanelFit,
     "rates": RatesFit,
     "fine_gray": FineGrayFit,
     "kaplan_meier": KaplanMeier,

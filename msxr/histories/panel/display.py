@@ -8,10 +8,10 @@ import pandas as pd
 
 from ..._messages import arrow, listed
 from ..timescale import UNSPECIFIED
-from .visits import ObservationScheme, Visits
+from .visits import ObservationScheme, VisitRows
 
 
-def pair_counts(visits: Visits, scheme: ObservationScheme) -> pd.DataFrame:
+def pair_counts(visits: VisitRows, scheme: ObservationScheme) -> pd.DataFrame:
     """How often each label was followed by each other at the subject's next visit."""
     size, later = len(scheme.labels), np.flatnonzero(~visits.is_first)
     cells = visits.label[later - 1] * size + visits.label[later]
@@ -22,7 +22,7 @@ def pair_counts(visits: Visits, scheme: ObservationScheme) -> pd.DataFrame:
     )
 
 
-def _table(visits: Visits, scheme: ObservationScheme) -> pd.DataFrame:
+def _table(visits: VisitRows, scheme: ObservationScheme) -> pd.DataFrame:
     can_leave = (scheme.members @ scheme.allowed).any(axis=1)
     table = pair_counts(visits, scheme).loc[can_leave].map("{:,}".format)
     blank = {"": "(empty)"}
@@ -30,7 +30,7 @@ def _table(visits: Visits, scheme: ObservationScheme) -> pd.DataFrame:
     return table.rename_axis(index="visit", columns="next visit")
 
 
-def _heading(visits: Visits, time_unit: str) -> str:
+def _heading(visits: VisitRows, time_unit: str) -> str:
     unit = "" if time_unit == UNSPECIFIED else f" {time_unit}"
     return (
         f"Panel of {len(visits.ids):,} subjects at {len(visits.time):,} visits, "
@@ -38,7 +38,7 @@ def _heading(visits: Visits, time_unit: str) -> str:
     )
 
 
-def _footer(visits: Visits, scheme: ObservationScheme, notes: Sequence[str]) -> list[str]:
+def _footer(visits: VisitRows, scheme: ObservationScheme, notes: Sequence[str]) -> list[str]:
     return [
         f"Transitions: {listed(map(arrow, scheme.transitions), most=20)}",
         f"Entry is dated for: {listed(scheme.exact) or 'no state'}",
@@ -48,13 +48,17 @@ def _footer(visits: Visits, scheme: ObservationScheme, notes: Sequence[str]) -> 
     ]
 
 
-def as_text(visits: Visits, scheme: ObservationScheme, time_unit: str, notes: Sequence[str]) -> str:
+def as_text(
+    visits: VisitRows, scheme: ObservationScheme, time_unit: str, notes: Sequence[str]
+) -> str:
     table = _table(visits, scheme).to_string(max_rows=30, max_cols=20)
     lines = [_heading(visits, time_unit), *table.splitlines(), *_footer(visits, scheme, notes)]
     return "\n".join(line.rstrip() for line in lines)
 
 
-def as_html(visits: Visits, scheme: ObservationScheme, time_unit: str, notes: Sequence[str]) -> str:
+def as_html(
+    visits: VisitRows, scheme: ObservationScheme, time_unit: str, notes: Sequence[str]
+) -> str:
     table = _table(visits, scheme).to_html(max_rows=30, max_cols=20, escape=True)
     footer = "<br>".join(escape(line) for line in _footer(visits, scheme, notes))
     heading = escape(_heading(visits, time_unit))

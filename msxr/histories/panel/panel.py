@@ -11,7 +11,7 @@ from ...tables.reader import as_table
 from ..options import Graph, Label, Labels, TimeOrigin
 from . import display
 from .reading import StateSets, declare_scheme, read_visits
-from .visits import ObservationScheme, Visits
+from .visits import ObservationScheme, VisitRows
 
 
 class Panel:
@@ -34,12 +34,12 @@ class Panel:
 
     def __init__(
         self,
-        visits: Visits,
+        visits: VisitRows,
         scheme: ObservationScheme,
         time_unit: str = "unspecified",
         notes: Iterable[str] = (),
     ) -> None:
-        if not isinstance(visits, Visits):
+        if not isinstance(visits, VisitRows):
             raise TypeError("Read a table with Panel.from_long.")
         self._visits = visits
         self._scheme = scheme
@@ -163,7 +163,7 @@ class Panel:
         return display.as_html(self._visits, self._scheme, self.time_unit, self._notes)
 
 
-def visits_of(panel: Panel) -> Visits:
+def visits_of(panel: Panel) -> VisitRows:
     """The arrays behind a panel, for msxr's higher layers."""
     return panel._visits
 
@@ -171,6 +171,11 @@ def visits_of(panel: Panel) -> Visits:
 def scheme_of(panel: Panel) -> ObservationScheme:
     """A panel's graph and labels, for msxr's higher layers."""
     return panel._scheme
+
+
+def notes_of(panel: Panel) -> tuple[str, ...]:
+    """What reading left out, as the repr lists it."""
+    return panel._notes
 
 
 def refuse_panel(data: object) -> None:

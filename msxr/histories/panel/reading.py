@@ -18,7 +18,7 @@ from ..subjects import read_subjects
 from ..timescale import Timescale
 from ..validation import Problems, place
 from .validation import validate_visits
-from .visits import ObservationScheme, Visits
+from .visits import ObservationScheme, VisitRows
 
 # Labels that stand for any state but the absorbing ones, or a mapping from each to its states.
 StateSets: TypeAlias = Labels | Mapping[Any, Labels]
@@ -90,7 +90,7 @@ def read_visits(
     *,
     origin: TimeOrigin | None,
     time_unit: str,
-) -> tuple[Visits, str, list[str]]:
+) -> tuple[VisitRows, str, list[str]]:
     """The visits, the unit of their times, and notes on what was left out."""
     scale = Timescale(table, [headers["time"]], origin, time_unit, headers["id"])
     ids, subject = read_subjects(table, headers["id"])
@@ -133,7 +133,7 @@ def read_visits(
     covariates = columns.others(table, [*headers.values(), *scale.headers])
     # A dated entry comes after a visit on the same day.
     order = np.lexsort((scheme.is_exact[label], time, subject))
-    visits = Visits(ids, subject, time, label, source, covariates).take(order)
+    visits = VisitRows(ids, subject, time, label, source, covariates).take(order)
     validate_visits(visits, scheme)
     notes: list[str] = []
     visits = _informative(visits, scheme, notes)
@@ -141,7 +141,7 @@ def read_visits(
     return visits, scale.unit, notes
 
 
-def _informative(visits: Visits, scheme: ObservationScheme, notes: list[str]) -> Visits:
+def _informative(visits: VisitRows, scheme: ObservationScheme, notes: list[str]) -> VisitRows:
     """From each subject's first known state to its first absorbing one."""
     is_known = scheme.members.sum(axis=1) == 1
     is_final = is_known & ~(scheme.members @ scheme.allowed).any(axis=1)

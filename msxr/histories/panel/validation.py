@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..validation import Problems, place
-from .visits import ObservationScheme, Visits, possible_states
+from .visits import ObservationScheme, VisitRows, possible_states
 
 
-def validate_visits(visits: Visits, scheme: ObservationScheme) -> None:
+def validate_visits(visits: VisitRows, scheme: ObservationScheme) -> None:
     """Raise one error that names every visit that cannot follow the one before it."""
 
     def seen(i: int) -> str:

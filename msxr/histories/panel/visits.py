@@ -52,7 +52,7 @@ class ObservationScheme:
 
 
 @dataclass(frozen=True)
-class Visits:
+class VisitRows:
     """One row for each visit, sorted by subject and then by time.
 
     Two visits of a subject share a time only if the second is a dated entry.
@@ -86,7 +86,7 @@ class Visits:
         latest = np.maximum.accumulate(np.where(marked, np.arange(len(marked)), -1))
         return (latest >= 0) & (self.subject[latest] == self.subject)
 
-    def take(self, index: NDArray) -> "Visits":
+    def take(self, index: NDArray) -> "VisitRows":
         """The visits that a mask or positions select, without the subjects who have none."""
         subject = self.subject[index]
         present = np.bincount(subject, minlength=len(self.ids)) > 0
@@ -101,7 +101,7 @@ class Visits:
         )
 
 
-def possible_states(visits: Visits, scheme: ObservationScheme) -> NDArray:
+def possible_states(visits: VisitRows, scheme: ObservationScheme) -> NDArray:
     """(visits, states): where the subject can be at each visit, given it and the earlier ones.
 
     After a visit that the graph cannot explain, whose row is all False, the next ones are judged

@@ -12,7 +12,17 @@ from numpy.typing import NDArray
 from ..._types import FilePath
 from ...estimators.rates.model import ModelWithRates
 from ..destination import atomic_path
-from . import container, curves, fine_gray, given_rates, migration, multi_state, smooth, waiting
+from . import (
+    container,
+    curves,
+    fine_gray,
+    given_rates,
+    migration,
+    multi_state,
+    panel,
+    smooth,
+    waiting,
+)
 from .contents import Reader, Writer, check_layout, require
 
 # A file names its kind, never a class. Each kind's module has its LAYOUT, `write` and `read`.
@@ -22,6 +32,7 @@ KINDS: dict[str, ModuleType] = {
     "cox": multi_state,
     "additive": multi_state,
     "parametric": smooth,
+    "panel": panel,
     "rates": given_rates,
     "fine_gray": fine_gray,
     "kaplan_meier": curves,
