@@ -36,7 +36,7 @@ def main():
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
     parser.add_argument(
         "--cohort",
-        help="a long table to use in the prediction and options parts, with the workload's states and columns",
+        help="a long table for the prediction and options parts, in the workload's layout",
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
