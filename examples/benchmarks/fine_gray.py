@@ -83,7 +83,7 @@ def run(compared=10_000, large=1_000_000):
     model, shifts = fit(table), iter([0, 1e-3, 2e-3])
     measure(
         "ten profiles at ten times, with errors",
-        lambda: model.predict(profiles, times=times + next(shifts)),
+        lambda: model.predict(profiles, times=times + next(shifts), chunks=None),
         3,
     )
 

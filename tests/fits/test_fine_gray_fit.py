@@ -142,6 +142,7 @@ def test_questions_beyond_the_incidence_are_refused(ask, reason):
         ("age", {"to_state": "pcm", "from_state": "death"}, "entered from 'mgus'"),
         ("age", {"to_state": "pcm", "censoring_by": "site"}, "no covariate 'site'.*'hgb'"),
         ("age", {"to_state": "pcm", "method": "crr"}, "not known"),
+        ("offset(I(9 * age))", {"to_state": "pcm"}, "Check its scale"),
         ("ages", {"to_state": "pcm"}, "no covariate 'ages'.*'hgb'"),
         ("period", {"to_state": "pcm"}, "'period' changes over time"),
         ("age", {"to_state": "pcm", "strata": "period"}, "'period' changes over time"),

@@ -20,6 +20,7 @@ from .censoring import CensoringCurve, FineGrayMethod
 from .model import FineGrayModel
 
 _BYTES_PER_POINT = 64  # what a censoring group keeps, and works with, for each event time
+_LARGEST_OFFSET = 100.0  # so that the risk scores, and their squares, fit in a float
 
 
 class WeightedLikelihood(PartialLikelihood):
@@ -28,6 +29,11 @@ class WeightedLikelihood(PartialLikelihood):
     def __init__(self, unweighted: PartialLikelihood, sets: SubdistributionSets) -> None:
         vars(self).update(vars(unweighted))
         self.sets, self.carried = sets, sets.carried
+        if self.offset is not None and np.abs(self.offset.matrix).max() > _LARGEST_OFFSET:
+            raise ValueError(
+                f"The offset differs between subjects by more than {_LARGEST_OFFSET:g}, which is "
+                "too much for a log hazard ratio. Check its scale, or give the term a coefficient."
+            )
 
     def sums(self, beta: NDArray) -> RiskSums:
         predictor = np.einsum("nz,z->n", self.matrix, beta)
