@@ -12,6 +12,7 @@ from .._messages import check_seed
 from .._progress import track
 from .._types import State, Times, ToState
 from ..design.model_data import Missing, in_rows
+from ..design.strata import check_name
 from ..histories.histories import Histories, histories_from_rows, rows_of
 from ..histories.rows import Rows
 from ..predict.scored_subjects import ScoreOptions, ScoreTolerance, check_histories, columns_at
@@ -195,8 +196,11 @@ def cross_validate(
 
 def _deal(rows: Rows, folds: int, seed: int, cluster: str | None) -> NDArray:
     """Each subject's fold. It depends on the sorted labels, and not on the order of the table."""
-    labels = columns_at(rows, np.arange(len(rows.start)), [cluster])[cluster] if cluster else None
-    by_row, distinct = pd.factorize(rows.ids[rows.subject] if labels is None else labels, sort=True)
+    labels = pd.Series(rows.ids[rows.subject])
+    if cluster is not None:
+        check_name("cluster=", cluster)
+        labels = columns_at(rows, np.arange(len(rows.start)), [cluster])[cluster]
+    by_row, distinct = pd.factorize(labels, sort=True)
     unit = by_row[rows.is_first]
     if (is_bad := (by_row < 0) | (by_row != unit[rows.subject])).any():
         raise ValueError(

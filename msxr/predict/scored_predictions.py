@@ -44,7 +44,7 @@ def predict_subjects(
     tolerance: ScoreTolerance,
 ) -> Predicted:
     """Each model answers for its fold. ``question`` has an array of times, and ``to_state``."""
-    shape = np.size(question.times), states, len(subjects.row)
+    shape = np.asarray(question.times).size, states, len(subjects.row)
     remedy = "Score fewer times, or fewer states with to_state=."
     check_limit("Bytes of the predictions", 8.0 * np.prod(shape), _limits.EAGER_BYTES, remedy)
     profile = distinct_rows(subjects.covariates)
@@ -70,7 +70,7 @@ def predict_subjects(
                 answers = _answers(fitted, timed, table, shape[:2])
                 probability[:, :, members] = answers.pop("probability")[:, :, place]
                 for name, marked in answers.items():
-                    marks[name] = marks.get(name, False) | marked.any(axis=2)
+                    marks[name] = np.logical_or(marks.get(name, False), marked.any(axis=2))
                 advance(len(members))
     _warn_once_each(caught)
     return Predicted(probability, marks, pooling)

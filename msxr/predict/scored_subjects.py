@@ -14,7 +14,7 @@ from .._times import BEFORE_ZERO, align, as_shown, numbers
 from .._types import State, Times, ToState
 from ..design.covariates import conform
 from ..design.model_data import Missing, in_rows
-from ..design.strata import covariate, stratifier_names
+from ..design.strata import check_name, covariate, stratifier_names
 from ..estimators.fitted_model import FittedModel
 from ..estimators.scoring.cohort import Cohort, absorbing_states, rows_in_force
 from ..estimators.scoring.weights import CensoringWeights
@@ -86,6 +86,8 @@ def choose_subjects(
     censoring_by = stratifier_names(options.censoring_by)
     groupers = [name for name in censoring_by if name != _CURRENT_STATE]
     named = [name for name in (options.weights, options.cluster) if name is not None]
+    for name in named:
+        check_name("weights= or cluster=", name)
     table = columns_at(rows, row, [*variables, *groupers, *named])
     is_complete = _complete(fitted, table, rows, row, options.missing)
     if not is_complete.all():

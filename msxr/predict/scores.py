@@ -77,7 +77,7 @@ class Validation:
             auc = measures.auc(predicted, is_case, horizon.weight, self._folds)
             scores = brier, null, measures.scaled_brier(brier, null), auc
             values[:, *cell], errors[:, *cell] = self._with_errors(scores, horizon)
-        variables = {}
+        variables: dict[str, NDArray] = {}
         for name, value, error in zip(_SCORES, values, errors, strict=True):
             variables |= {name: value, f"{name}_se": error}
         return self._labelled(variables)
