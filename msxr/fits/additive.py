@@ -60,6 +60,12 @@ class AdditiveFit(Fit):
         -------
         pandas.DataFrame
             ``statistic``, ``df`` and ``p``, indexed by (transition, term).
+
+        Examples
+        --------
+        >>> fit = msxr.lin_ying(msxr.datasets.mgus2(), "ns(age, df=3) + sex")
+        >>> fit.term_tests().loc["mgus -> death", "df"].to_dict()
+        {'ns(age, df=3)': 3, 'sex': 1}
         """
         return term_tests(self._fitted)
 
@@ -74,6 +80,11 @@ class AdditiveFit(Fit):
         -------
         pandas.DataFrame
             ``statistic``, ``df`` and ``p``, indexed by (transition, test).
+
+        Examples
+        --------
+        >>> msxr.aalen(msxr.datasets.mgus2(), "age + sex").tests().loc["overall", "df"].to_dict()
+        {'varying': 6}
         """
         return hypotheses.no_effect(self._fitted)
 
@@ -81,6 +92,12 @@ class AdditiveFit(Fit):
         """Test a Lin-Ying model's shared baselines (Klein-Keiding) against separate ones.
 
         As for a Cox fit, with differences of intensities in place of their ratios.
+
+        Examples
+        --------
+        >>> fit = msxr.lin_ying(msxr.datasets.mgus2(), "age", baselines="to_state")
+        >>> fit.shared_baseline_test().loc["overall", "df"].to_dict()
+        {'baselines': 2, 'coefficients': 2, 'both': 3}
         """
         return hypotheses.shared_baselines(self._fitted, degree)
 
@@ -106,6 +123,12 @@ class AdditiveFit(Fit):
         xarray.Dataset
             ``observed``, ``expected``, their difference ``excess``, and ``excess_se``, which allows
             for the estimated effects, on (transition, by, time).
+
+        Examples
+        --------
+        >>> check = msxr.lin_ying(msxr.datasets.mgus2(), "age").observed_expected("sex", times=120)
+        >>> (check["excess"].sel(transition="mgus -> death") > 0).to_series().to_dict()
+        {'F': False, 'M': True}
         """
         return observed_expected(self._fitted, by, bins, times)
 
@@ -119,6 +142,11 @@ class AdditiveFit(Fit):
         """Draw the constant effects and their intervals, and return the matplotlib axes.
 
         A model with none has its ``cumulative_coefficients()`` drawn instead.
+
+        Examples
+        --------
+        >>> msxr.lin_ying(msxr.datasets.mgus2(), "age + sex").plot_coefficients().get_xscale()
+        'linear'
         """
         from ..plots.forest import plot_forest
 
@@ -131,7 +159,14 @@ class AdditiveFit(Fit):
         )
 
     def skipped(self) -> pd.DataFrame:
-        """The event times that added nothing, for lack of rank or of subjects at risk."""
+        """The event times that added nothing, for lack of rank or of subjects at risk.
+
+        Examples
+        --------
+        >>> skipped = msxr.aalen(msxr.datasets.mgus2(), "age", min_at_risk=10).skipped()
+        >>> int(skipped["at_risk"].max())
+        9
+        """
         group, time, events, at_risk = self._fitted.statistics.skipped.T
         names = np.array([each.name for each in self._fitted.statistics.groups])[group.astype(int)]
         counts = {"events": events.astype(int), "at_risk": at_risk.astype(int)}

@@ -171,6 +171,12 @@ class CoxFit(Fit):
         -------
         pandas.DataFrame
             ``statistic``, ``df`` and ``p``, indexed by (transition, test).
+
+        Examples
+        --------
+        >>> fit = msxr.cox(msxr.datasets.mgus2(), "age", baselines="to_state")
+        >>> fit.shared_baseline_test().loc["overall", "df"].to_dict()
+        {'baselines': 2, 'coefficients': 2, 'both': 3}
         """
         return hypotheses.shared_baselines(
             FittedLikelihood(self._fitted, "shared_baseline_test()"), degree
@@ -209,7 +215,13 @@ class CoxFit(Fit):
     def plot_coefficients(
         self, *, level: float = 0.95, labels: PlotLabels | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw the hazard ratios and their intervals, and return the matplotlib axes."""
+        """Draw the hazard ratios and their intervals, and return the matplotlib axes.
+
+        Examples
+        --------
+        >>> msxr.cox(msxr.datasets.mgus2(), "age + sex").plot_coefficients().get_xscale()
+        'log'
+        """
         from ..plots.forest import plot_forest
 
         return plot_forest(self.summary(level=level), labels=labels, ax=ax)
@@ -225,6 +237,12 @@ class CoxFit(Fit):
         """Draw ``residuals(kind)`` in a panel for each transition and term; return the axes.
 
         ``transition``, a (from, to) pair or the name of a shared baseline, draws only that one.
+
+        Examples
+        --------
+        >>> fit = msxr.cox(msxr.datasets.mgus2(), "age + sex")
+        >>> fit.plot_residuals("schoenfeld", transition=("mgus", "death")).size
+        2
         """
         from ..plots.residuals import plot_residuals
 
