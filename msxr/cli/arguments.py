@@ -131,15 +131,19 @@ def _add_question(parser: _Parser) -> None:
     group = parser.add_argument_group("predicting")
     either = group.add_mutually_exclusive_group()
     _several(either, "--grid", "NAME=VALUES", "every combination; VALUES is A,B or FIRST:LAST:STEP")
-    either.add_argument("--profiles", metavar="FILE", help="a table with one profile a row")
+    either.add_argument(
+        "--profiles", metavar="FILE", help="a table with one profile a row, or a .nc or .zarr map"
+    )
     _several(group, "--read", "NAME=VALUE", "how to read that table, listed below")
+    rates = '"FROM -> TO=FILE" or "FROM -> TO=NUMBER" to use given rates, and NAME=VALUE options'
+    _several(group, "--rates", "WORD", rates)
     group.add_argument(
         "--quantity",
         choices=library.QUANTITIES,
         metavar="NAME",
         help="listed below; by default the first that the model has",
     )
-    _several(group, "--times", "VALUES", "by default, every event time")
+    _several(group, "--times", "VALUES", "by default, every event time, or 100 for a smooth model")
     _several(group, "--start", "VALUES", "when the state is known; by default 0")
     _several(group, "--from-state", "STATE", "by default, all")
     _several(group, "--to-state", "STATE", "by default, all")
@@ -193,4 +197,9 @@ def _quantity_names() -> str:
     flags = ("profiles", "times", "start", "from_state", "to_state")
     quantities = library.quantity_parameters()
     of_quantities = _listing("quantities, and their names for --option", quantities, flags)
-    return of_quantities + _listing("names for --read", {"any file": library.file_parameters()})
+    of_reading = _listing("names for --read", {"any file": library.file_parameters()})
+    return (
+        of_quantities
+        + of_reading
+        + _listing("names for --rates", {"any table": library.rate_parameters()})
+    )

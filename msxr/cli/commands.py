@@ -8,7 +8,7 @@ from typing import Any
 import msxr
 
 from .._messages import import_extra, listed
-from . import library, options, reading, values
+from . import library, options, rates, reading, values
 from .errors import CommandError
 from .profiles import profiles_of
 from .remedies import Vocabulary
@@ -78,12 +78,15 @@ def _check_one_cause(arguments: Namespace, histories: Any, keywords: dict[str, A
 
 
 def predict(arguments: Namespace, vocabulary: Vocabulary) -> None:
-    _check_output(arguments, [arguments.model, *filter(None, [arguments.profiles])])
+    tables = [*filter(None, [arguments.profiles]), *rates.rate_files(arguments.rates)]
+    _check_output(arguments, [arguments.model, *tables])
     if Path(arguments.output).suffix.lower() not in _RESULT_SUFFIXES:
         raise CommandError(
             f"{arguments.output} must end in .nc, .csv or .zarr, to name its format."
         )
     model = msxr.load(arguments.model)
+    if arguments.rates:
+        model = rates.with_rates(model, arguments.rates, vocabulary)
     methods = library.methods(model)
     quantity = arguments.quantity or next(iter(methods))
     if quantity not in methods:

@@ -35,6 +35,7 @@ MODELS = {
     "aalen": "AdditiveFit",
     "lin_ying": "AdditiveFit",
     "mckeague_sasieni": "AdditiveFit",
+    "parametric": "ParametricFit",
     "kaplan_meier": "KaplanMeier",
     "nelson_aalen": "NelsonAalen",
     "waiting_time": "WaitingTime",
@@ -93,6 +94,12 @@ def model_parameters(model: str) -> dict[str, Parameter]:
     reading = layout_parameters("survival") if model in ONE_EVENT else {}
     options = parameters(public(model), skip=1)
     return {name: parameter for name, parameter in options.items() if name not in reading}
+
+
+def rate_parameters() -> dict[str, Parameter]:
+    """The options of ``with_rates``, without those for functions, which a shell cannot give."""
+    options = parameters(public("Fit.with_rates"), skip=1)
+    return {name: options[name] for name in options if name not in ("covariates", "breaks")}
 
 
 def methods(fit: object) -> dict[str, Function]:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import msxr
@@ -14,9 +15,15 @@ from .errors import CommandError
 
 # Each covariate of a model with its levels, or with None if it is a number.
 Covariates = Mapping[str, Sequence[Any] | None]
+# These files hold a Dataset of covariates, whose dimensions become the result's.
+_MAPS = (".nc", ".nc4", ".zarr")
 
 
 def profiles_of(arguments: Namespace, covariates: Covariates) -> Any:
+    if arguments.profiles is not None and Path(arguments.profiles).suffix.lower() in _MAPS:
+        if arguments.read:
+            raise CommandError("--read is for a table, not for netCDF or Zarr. Leave it out.")
+        return msxr.open_result(arguments.profiles)
     if arguments.profiles is not None:
         # Given just the path, the library reads a large table a batch at a time.
         return _read_whole(arguments, covariates) if arguments.read else arguments.profiles

@@ -1,13 +1,23 @@
 """What must hold for every model, whatever the data."""
 
+from functools import cache
+
+import cohorts
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cohorts import MODELS, ONE_GRID_FOR_ALL, PROFILE, fitted, improper_allowed, table
+from cohorts import ONE_GRID_FOR_ALL, PROFILE, histories, improper_allowed, table
 
 import msxr
 
+# A curved intensity is solved to 1e-6 on a mesh that depends on the times that are asked for.
+CURVED = {
+    "weibull": lambda h: msxr.parametric(h, "x + w"),
+    "log-normal": lambda h: msxr.parametric(h, "x + w", distribution="log-normal"),
+}
+SMOOTH = CURVED | {"exponential": lambda h: msxr.parametric(h, "x + w", distribution="exponential")}
+MODELS = cohorts.MODELS | SMOOTH
 pytestmark = pytest.mark.parametrize("model", MODELS)
 TIMES = [5, 12.5, 30]
 
@@ -16,6 +26,11 @@ TIMES = [5, 12.5, 30]
 def _improper_allowed():
     with improper_allowed():
         yield
+
+
+@cache
+def fitted(model, name):
+    return MODELS[model](histories(name)) if model in SMOOTH else cohorts.fitted(model, name)
 
 
 def predict(fit, profiles=PROFILE, **options):
@@ -52,7 +67,7 @@ def test_chapman_kolmogorov(model):
         predict(fit, start=start, times=end).probability.values
         for start, end in [(2, 9.25), (9.25, 30), (2, 30)]
     )
-    np.testing.assert_allclose(early @ late, whole, atol=1e-12)
+    np.testing.assert_allclose(early @ late, whole, atol=1e-6 if model in CURVED else 1e-12)
 
 
 def test_at_the_start_nothing_has_happened(model):
@@ -64,9 +79,12 @@ def test_at_the_start_nothing_has_happened(model):
 def test_a_value_ignores_the_other_times_and_states(model):
     fit, rng = fitted(model, "recovery"), np.random.default_rng(0)
     many = predict(fit, times=rng.permutation([*TIMES, *rng.uniform(0, 35, 40)]))
-    assert_same(many.sel(time=TIMES), predict(fit))
-    assert_same(many.sel(time=30, from_state="ill"), predict(fit, times=30, from_state="ill"))
-    assert_same(predict(fit, times=None).sel(time=[5, 30]), many.sel(time=[5, 30]))
+    atol = 1e-6 if model in CURVED else 1e-11
+    assert_same(many.sel(time=TIMES), predict(fit), atol)
+    assert_same(many.sel(time=30, from_state="ill"), predict(fit, times=30, from_state="ill"), atol)
+    by_default = predict(fit, times=None)
+    shared = by_default.time.values[[12, 75]] if model in SMOOTH else [5, 30]
+    assert_same(by_default.sel(time=shared), predict(fit, times=shared), atol)
     np.testing.assert_array_equal(predict(fit, se=False).probability, predict(fit).probability)
 
 
@@ -74,8 +92,8 @@ def test_a_value_ignores_the_other_times_and_states(model):
 def test_chunks_and_neighbours_do_not_matter(model):
     fit, profiles = fitted(model, "progressive"), msxr.grid(x=[0, 1], w=np.linspace(-2, 2, 21))
     whole = predict(fit, profiles, chunks=None)
-    for chunks in (5, {"w": 17, "time": 2}):
-        xr.testing.assert_allclose(predict(fit, profiles, chunks=chunks), whole, atol=1e-12, rtol=0)
+    for chunks, atol in [(5, 1e-12), ({"w": 17, "time": 2}, 1e-6 if model in CURVED else 1e-12)]:
+        xr.testing.assert_allclose(predict(fit, profiles, chunks=chunks), whole, atol=atol, rtol=0)
     assert_same(whole.sel(x=1, w=2), predict(fit, {"x": 1, "w": 2}))
 
 
