@@ -8,7 +8,10 @@ rows <- read("rows")
 pairs <- read("transitions")
 states <- read("states")$state
 profile <- read("profile")
-times <- read("times")$time
+# With time in days, flexsurv's Gompertz search overflows. So it gets years.
+days <- 365.25
+times <- read("times")$time / days
+rows <- transform(rows, start = start / days, stop = stop / days)
 graph <- matrix(NA, length(states), length(states), dimnames = list(states, states))
 graph[as.matrix(pairs)] <- seq_len(nrow(pairs))
 model <- as.formula(paste("Surv(start, stop, event) ~", arguments[3]))
@@ -18,14 +21,13 @@ at_risk <- lapply(seq_len(nrow(pairs)), function(k) {
   transform(rows[rows$from_state == pairs$from[k], ], event = to_state == pairs$to[k])
 })
 fitting <- seconds(fits <- suppressWarnings(lapply(at_risk, function(d) {
-  if (arguments[2] != "gompertz") return(flexsurvreg(model, data = d, dist = arguments[2]))
-  # In days, flexsurv's own starting shape of 0.001 overflows. These are the exponential's.
-  flexsurvreg(model, data = d, dist = "gompertz", inits = c(0, sum(d$event) / sum(d$stop - d$start)))
+  flexsurvreg(model, data = d, dist = arguments[2])
 })))
 joined <- do.call(fmsm, c(fits, list(trans = graph)))
 # The solver puts sing.inf in the place of a hazard that is infinite at 0, and fails at its default.
 ask <- function() pmatrix.fs(joined, t = times, newdata = profile, sing.inf = 10)
 answer <- NULL
 invisible(capture.output(predicting <- seconds(suppressWarnings(try(answer <- ask(), silent = TRUE)))))
+in_days <- sum(sapply(fits, logLik)) - sum(rows$to_state != "") * log(days)
 first_rows <- unlist(lapply(answer, function(p) p[1, ]))
-cat(fitting, predicting, format(sum(sapply(fits, logLik)), digits = 12), first_rows, "\n")
+cat(fitting, predicting, format(in_days, digits = 12), first_rows, "\n")

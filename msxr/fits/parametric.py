@@ -95,7 +95,7 @@ def parametric(
         since its state was entered.
     step
         On the reset clock, the spacing of the lattice on which sojourns are added up. The default
-        is a round number, at most a thousandth of the longest observed sojourn.
+        is a round number, a thousandth of the longest observed sojourn or less.
 
     Returns
     -------

@@ -12,7 +12,7 @@ def extrapolates(fitted: FittedModel) -> bool:
     """Whether all intensities go on past the last follow-up, being parametric or given."""
     shown, increments = slice(len(fitted.transitions)), fitted.increments
     given = increments.given[shown][increments.group[shown] >= 0]
-    return fitted.kind in ("parametric", "panel") or (given.any() and given.all())
+    return fitted.kind in ("parametric", "panel") or bool(given.any() and given.all())
 
 
 def even_times(fitted: FittedModel, start: float) -> NDArray:

@@ -92,9 +92,10 @@ def test_a_value_ignores_the_other_times_and_states(model):
 def test_chunks_and_neighbours_do_not_matter(model):
     fit, profiles = fitted(model, "progressive"), msxr.grid(x=[0, 1], w=np.linspace(-2, 2, 21))
     whole = predict(fit, profiles, chunks=None)
-    for chunks, atol in [(5, 1e-12), ({"w": 17, "time": 2}, 1e-6 if model in CURVED else 1e-12)]:
+    atol = 1e-10 if model in CURVED else 1e-12  # Hundreds of flows each add their rounding.
+    for chunks in (5, {"w": 17, "time": 2}):
         xr.testing.assert_allclose(predict(fit, profiles, chunks=chunks), whole, atol=atol, rtol=0)
-    assert_same(whole.sel(x=1, w=2), predict(fit, {"x": 1, "w": 2}))
+    assert_same(whole.sel(x=1, w=2), predict(fit, {"x": 1, "w": 2}), 10 * atol)
 
 
 def test_row_order_does_not_matter(model):

@@ -116,7 +116,7 @@ def _checked_breaks(given: Times | None, transition: Transition) -> tuple[float,
 
 
 def _checked_df(df: Any) -> int:
-    if isinstance(df, bool) or not isinstance(df, Integral) or not 1 <= df <= _MOST_DF:
+    if isinstance(df, bool) or not isinstance(df, Integral) or not 1 <= int(df) <= _MOST_DF:
         raise ValueError(f"df={df!r} must be a whole number from 1, the Weibull, to {_MOST_DF}.")
     return int(df)
 

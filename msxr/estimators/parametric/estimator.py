@@ -14,6 +14,7 @@ from ...design.groups import Formulas, make_groups, terms_by_group
 from ...design.matrices import DesignBuilder
 from ...design.model_data import Missing, ModelData
 from ...histories.histories import Histories
+from ...histories.rows import NO_TRANSITION
 from ..common.fitting import (
     Variance,
     call_text,
@@ -120,7 +121,7 @@ def fit_parametric(
         follow_up=data.follow_up(),
         attributes=attributes,
         data=data,
-        step=smooth_step(data.stop.max(), step) if clock == "reset" else None,
+        step=smooth_step(_sojourns(data), step) if clock == "reset" else None,
     )
 
 
@@ -159,6 +160,11 @@ def _estimate_table(
     converged = np.concatenate([np.full(len(fit.labels), fit.converged) for fit in fits])
     table.se[(table.se == 0) | ~converged] = np.nan
     return table
+
+
+def _sojourns(data: ModelData) -> NDArray:
+    """The durations that end in a transition, and the longest. Splitting rows changes neither."""
+    return np.append(data.stop[data.rows.destination != NO_TRANSITION], data.stop.max())
 
 
 def _subjects(data: ModelData, options: FitOptions, row: NDArray) -> float:

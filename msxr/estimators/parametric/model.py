@@ -17,7 +17,8 @@ from ..fitted_model import FittedModel
 from .family import Family
 from .proportional import Piecewise, Proportional
 
-_LATTICE_POINTS = 1000  # at least, in the longest sojourn
+# The points of the default lattice in the longest sojourn, and in one at the lower quartile.
+_FEWEST_POINTS, _MOST_POINTS, _POINTS_IN_SHORT = 1000, 5000, 25
 _COMPLEX_STEP = 1e-30
 _LADDER, _SMALL_CUMULATIVE = 10.0 ** -np.arange(20, 300, 20), 1e-3
 
@@ -153,11 +154,12 @@ def reported_estimates(
     return reported, reported_root @ reported_root.T
 
 
-def smooth_step(longest: float, step: float | None) -> float:
-    """The user's step for the reset clock, or a round one that suits the longest sojourn."""
+def smooth_step(durations: NDArray, step: float | None) -> float:
+    """The user's step for the reset clock, or a round one that suits the sojourns observed."""
     if step is not None:
         return choose_step(np.zeros(0), step)
-    wanted = longest / _LATTICE_POINTS
+    longest, short = durations.max(), np.quantile(durations[durations > 0], 0.25)
+    wanted = np.clip(short / _POINTS_IN_SHORT, longest / _MOST_POINTS, longest / _FEWEST_POINTS)
     power = int(np.floor(np.log10(wanted)))
     steps = [float(f"{digit}e{power}") for digit in (1, 2, 5)]
     return max((step for step in steps if step <= wanted), default=steps[0])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +34,7 @@ class BaselineExpansion(NamedTuple):
 
 
 class Proportional(Family):
-    acts_on = "hazard"
+    acts_on: ClassVar[Literal["hazard", "time"]] = "hazard"
 
     @abstractmethod
     def baseline_cumulative(self, times: NDArray, values: NDArray) -> BaselineExpansion: ...

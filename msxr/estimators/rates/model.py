@@ -151,7 +151,7 @@ def put_rates(fitted: FittedModel, new: Mapping[int, GivenRate]) -> ModelWithRat
     if jackknife is not None:
         exposures = tuple((*rows, *[NoRows()] * len(rates)) for rows in jackknife.exposures)
         jackknife = replace(jackknife, exposures=exposures)
-    changes = {
+    changes: dict[str, Any] = {
         "increments": increments,
         "design": DesignWithRates(**_fields_of(original.design, Design), rates=rates),
         "attributes": _attributes(original, increments, rates),

@@ -262,3 +262,15 @@ def test_bad_options_are_named(options, message):
 def test_negative_times_are_refused():
     with pytest.raises(ValueError, match="begins at time 0, but follow-up begins earlier"):
         msxr.parametric(one_event([1, 2, 3], entry=[-1, 0, 0]))
+
+
+def test_a_recurrent_event_has_its_mean_count_and_robust_errors():
+    rows = pd.DataFrame({"id": [1, 1, 1, 2, 3, 3], "entry": [0, 1, 3, 0, 0, 2.0]})
+    rows = rows.assign(time=[1, 3, 4, 4, 2, 4.0], event=[1, 1, 0, 0, 1, 0])
+    h = msxr.Histories.from_survival(
+        rows, id="id", entry="entry", time="time", event="event", recurrent=True
+    )
+    result = msxr.parametric(h, distribution="exponential").expected_transitions(times=4)
+    # The three subjects have 2, 0 and 1 events in equal times.
+    assert_allclose(result.expected_transitions.max(), 1)
+    assert_allclose(result.expected_transitions_se.max(), 2**0.5 / 3)
