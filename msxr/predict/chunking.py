@@ -260,7 +260,9 @@ def _at_once(
             results[name][part] = values
 
     clock = seconds / min(len(parts), runner.threads)
-    with _progress.track("Predicting", total=len(parts), seconds=clock) as advance:
+    # With one part there is no share to count, and the work itself hears of Ctrl-C.
+    total = len(parts) if len(parts) > 1 else None
+    with _progress.track("Predicting", total=total, seconds=clock) as advance:
         if len(parts) > 1:
             results = {
                 name: np.empty((*profiles.sizes.values(), *layout.values()), _dtype(name))
