@@ -144,7 +144,14 @@ class FineGrayFit(Fit):
     def plot_coefficients(
         self, *, level: float = 0.95, labels: PlotLabels | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw the subdistribution hazard ratios and their intervals; return the axes."""
+        """Draw the subdistribution hazard ratios and their intervals; return the axes.
+
+        Examples
+        --------
+        >>> fit = msxr.fine_gray(msxr.datasets.mgus2(), "age + sex", to_state="pcm")
+        >>> fit.plot_coefficients().get_xlabel()
+        'Subdistribution hazard ratio'
+        """
         from ..plots.forest import plot_forest
 
         table = self.summary(level=level).rename(columns={_RATIO: "hazard_ratio"})
@@ -155,7 +162,14 @@ class FineGrayFit(Fit):
     def plot_residuals(
         self, *, labels: PlotLabels | None = None, ax: "Axes | NDArray | None" = None
     ) -> "Axes | NDArray":
-        """Draw the scaled Schoenfeld residuals in a panel for each term; return the axes."""
+        """Draw the scaled Schoenfeld residuals in a panel for each term; return the axes.
+
+        Examples
+        --------
+        >>> fit = msxr.fine_gray(msxr.datasets.mgus2(), "age + sex", to_state="pcm")
+        >>> fit.plot_residuals().size
+        2
+        """
         from ..plots.residuals import plot_residuals
 
         table, coefficients = self.residuals(), coefficients_by_group(self._fitted)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ...design.matrices import DesignBuilder
 from ...design.model_data import Missing, ModelData
 from ...design.strata import check_name, covariate, stratifier_names
 from ...histories.histories import Histories, rows_of
+from ...histories.panel.panel import refuse_panel
 from ..common.fitting import call_text, errors_text, make_model, unless
 from ..common.statistics import EstimateTable, FitOptions, FitStatistics
 from ..cox.breslow import Breslow, cox_increments
@@ -138,6 +139,7 @@ def _check_arguments(
     censoring_by: str | Sequence[str] | None,
     method: FineGrayMethod | None,
 ) -> None:
+    refuse_panel(histories)
     if not isinstance(histories, Histories):
         raise TypeError(
             f"fine_gray takes Histories, not {type(histories).__name__}. Make them from a table "
@@ -150,7 +152,8 @@ def _check_arguments(
     if method is not None:
         check_choice("method", method, get_args(FineGrayMethod))
     if censoring_by is not None:
-        for name in censoring_by if isinstance(censoring_by, list | tuple) else [censoring_by]:
+        names: Any = censoring_by if isinstance(censoring_by, list | tuple) else [censoring_by]
+        for name in names:
             check_name("censoring_by=", name)
             covariate(rows_of(histories).covariates, name)
 

@@ -38,7 +38,7 @@ class FineGrayModel(FittedModel):
         from_state: States | None,
         initial: Initial | None,
         to_state: ToState | None,
-    ) -> tuple[States, ToState]:
+    ) -> tuple[States, ToState | None]:
         """``from_state`` and ``to_state`` of a question about the incidence; others are refused."""
         origin, cause = self.states
         self._check_quantity(quantity)
