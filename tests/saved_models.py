@@ -7,16 +7,19 @@ never replaces one: files that an earlier release wrote are what they are there 
 import json
 import warnings
 from functools import cache
+from itertools import cycle
 
 import cohorts
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import msxr
 from msxr.io.models.container import FORMAT_VERSION
 
 FIXTURES = cohorts.DATA / "models"
 SITES = ["Zürich", "東京", "a, b"]
+FAMILIES = ["weibull", "log-normal", "spline", "gompertz", "piecewise"]
 PROFILES = pd.DataFrame(
     {"x": [0, 1], "w": [-0.2, 0.3], "site": SITES[:2], "dose": [0.5, 2.0], "old": [True, False]}
 ).assign(marker=0.1, flat=0.5, entry_time=2.0)
@@ -92,6 +95,18 @@ FITS = {
         to_state="ill",
         censoring_by="old",
         strata="dose",
+    ),
+    "parametric": lambda h: msxr.parametric(
+        h, "x + w", distribution=dict(zip(h.transitions, cycle(FAMILIES))), df=2, breaks=[8]
+    ),
+    "rates": lambda h: msxr.from_rates(
+        {("well", "dead"): xr.DataArray([[0.1, 0.2]] * 3, {"site": SITES, "time": [0, 5]})}
+    ),
+    "cox_with_rates": lambda h: msxr.cox(h, "x").with_rates(
+        {_first(h): xr.DataArray([0.01, 0.05], {"w": [-1, 5]})},
+        attained="w",
+        unit="months",
+        open_ended=True,
     ),
     "kaplan_meier_weighted": lambda h: msxr.kaplan_meier(h, by="dose", weights="weight"),
     "kaplan_meier": lambda h: msxr.kaplan_meier(h, by="site"),

@@ -34,6 +34,15 @@ CARRIED = {
     "WeightedExposure": "observed carried stratum",
     "RiskSets": "times first past",
     "Factors": "value on_entry on_staying on_exit",
+    "ProportionalSupplier": "family values parameters breaks stepwise",
+    "Weibull": "unit",
+    "AcceleratedSupplier": "family values parameters breaks stepwise",
+    "LogNormal": "",
+    "Spline": "knots",
+    "Gompertz": "unit",
+    "Piecewise": "breaks empty",
+    "RateTable": "heading rates fixed running pace",
+    "RunningAxis": "name labels end",
     "Design": "strata kinds factors varying constant left_out derived",
     "Relation": "block weights least greatest slack",
     "Strata": "levels codes",
@@ -56,6 +65,9 @@ CARRIED = {
     "effective_at_risk least_weight greatest_weight max_weight truncated subjects stays exits "
     "longest time_unit terms dropped",
 }
+CARRIED["ModelWithRates"] = CARRIED["FittedModel"] + " original"
+CARRIED["DesignWithRates"] = CARRIED["Design"] + " rates"
+CARRIED["TransitionStatistics"] = CARRIED["FitStatistics"] + " at_risk notes"
 CARRIED["FineGrayModel"] = CARRIED["FittedModel"] + " competing censoring_by method absorbing"
 
 
@@ -94,7 +106,7 @@ def reloaded(fit, folder, **options):
 @pytest.mark.parametrize("name", FITS)
 def test_every_field_comes_back(name, tmp_path):
     fit = FITS[name](histories())
-    options = {"histories": True} if hasattr(fit, "_fitted") else {}
+    options = {"histories": True} if hasattr(fit, "_fitted") and name != "rates" else {}
     assert_same(fit, reloaded(fit, tmp_path, **options))
 
 
