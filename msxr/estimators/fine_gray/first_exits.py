@@ -66,7 +66,7 @@ def _origin(states: Sequence[str], moves: NDArray, cause: int, from_state: State
     """The state whose ways out are the causes."""
     sources = np.flatnonzero(moves[:, cause]).tolist()
     if not sources:
-        entered = [states[s] for s in np.flatnonzero(moves.any(axis=0))]
+        entered = [states[s] for s in np.flatnonzero(moves.any(axis=0)).tolist()]
         raise ValueError(f"Nothing leads to {states[cause]!r}. Choose from {listed(entered)}.")
     names = listed(states[s] for s in sources)
     if from_state is None and len(sources) > 1:

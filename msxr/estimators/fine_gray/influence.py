@@ -1,6 +1,7 @@
 """Each cluster's influence on a Fine-Gray fit, that through the censoring weights included."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -88,15 +89,8 @@ class WeightedExposure(NamedTuple):
         yield from self.carried.influences(self.stratum, baseline)
 
 
-class _ExposureInStratum(NamedTuple):
-    """Calling it gives one piece's rows in a stratum."""
-
-    observed: Jackknife
-    piece: int
-    carried: CarriedRows
-
-    def __call__(self, stratum: int) -> WeightedExposure:
-        return WeightedExposure(self.observed.exposures[stratum][self.piece], self.carried, stratum)
+def _exposure(observed: Jackknife, piece: int, carried: CarriedRows, stratum: int) -> BaselineRows:
+    return WeightedExposure(observed.exposures[stratum][piece], carried, stratum)
 
 
 def fine_gray_jackknife(
@@ -105,7 +99,7 @@ def fine_gray_jackknife(
     """The pieces' scores have the censoring term already, so only the baselines need more."""
     observed = cox_jackknife(data, pieces, breslows, root)
     exposures = [
-        _ExposureInStratum(observed, number, CarriedRows(data, piece, breslow))
+        partial(_exposure, observed, number, CarriedRows(data, piece, breslow))
         for number, (piece, breslow) in enumerate(zip(pieces, breslows, strict=True))
     ]
     return Jackknife(by_stratum(exposures, len(data.strata)), observed.coefficients)
