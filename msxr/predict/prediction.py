@@ -88,7 +88,7 @@ def standardize(
         raise ValueError(f"The model does not use {listed(unused)}, so setting it changes nothing.")
     profiles.check(design.check)
 
-    population = table.to_dataframe() if isinstance(table, xr.Dataset) else as_table(table)
+    population = _cells(table) if isinstance(table, xr.Dataset) else as_table(table)
     needed = [name for name in design.variables if not all(name in s for s in profiles.sides)]
     subjects = from_table(population, needed)
     subjects.require(needed)
@@ -105,6 +105,14 @@ def standardize(
     return result.assign_attrs(
         population=f"{len(population)} subjects, {held}", quantity=question.quantity
     )
+
+
+def _cells(dataset: xr.Dataset) -> pd.DataFrame:
+    """A row for each cell. The labels of a dimension may be a covariate, so they are columns."""
+    table = dataset.to_dataframe()
+    for dim in table.index.names:
+        table[dim] = table.index.get_level_values(dim)
+    return table
 
 
 def warn_of_gaps_in_paths(

@@ -49,17 +49,22 @@ def profiles_for(design: Design, given: Any, *, id: str | None = None) -> Profil
 
 
 def _from_dataset(dataset: xr.Dataset, variables: Sequence[str]) -> Profiles:
-    """The covariates' dimensions, with every coordinate that lies along them."""
+    """The covariates' dimensions and any other labelled one, with the coordinates along them."""
     stacked = {
         dim: list(index.names)
         for dim, index in dataset.indexes.items()
         if isinstance(index, pd.MultiIndex) and dim in dataset.dims
     }
+    labelled = {dim: size for dim, size in dataset.sizes.items() if dim in dataset.coords}
     dataset = dataset.reset_index(list(stacked)) if stacked else dataset
     names = [name for name in dataset.variables if name in variables]
-    dataset = lazy_if_large(dataset[names]) if names else xr.Dataset()
+    # An unlabelled dimension that no covariate has, such as that of cell bounds, is no profile's.
+    dims = {*labelled, *(dim for name in names for dim in dataset.variables[name].dims)}
+    labels = [name for name, coord in dataset.coords.items() if dims.issuperset(coord.dims)]
+    dataset = lazy_if_large(dataset[list(dict.fromkeys([*names, *labels]))])
     widest_first = sorted((dataset.variables[name] for name in names), key=lambda v: -v.ndim)
     sizes = {dim: size for variable in widest_first for dim, size in variable.sizes.items()}
+    sizes |= labelled
     if empty := [dim for dim, size in sizes.items() if not size]:
         raise ValueError(f"The profiles' dimension {listed(empty)} is empty. Give at least one.")
     coords = {name: _values_of(dataset.variables[name], "label") for name in dataset.coords}

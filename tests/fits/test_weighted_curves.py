@@ -281,3 +281,9 @@ def test_the_id_of_recurrent_events_is_still_a_covariate():
         VISITS.query("id < 4"), id="id", entry="entry", exposure=lambda t, rows: rows.id
     )
     assert fit.summary().subjects.item() == 3
+
+
+def test_an_empty_status_names_its_subject():
+    table = pd.DataFrame({"who": ["ann", "ann", "bob"], "t": [1, 2, 3], "status": [1, None, 0]})
+    with pytest.raises(ValueError, match="subject 'ann', row 1"):
+        msxr.nelson_aalen(table, id="who")

@@ -90,3 +90,25 @@ def test_a_profile_that_leans_on_a_column_that_was_left_out():
     assert result.not_estimable.values.tolist() == [[False] * 4, [True] * 4]
     assert result.probability.notnull().all()
     xr.testing.assert_equal(result.probability_lower.isnull(), result.not_estimable)
+
+
+@pytest.mark.parametrize("chunks", [None, 1])
+def test_an_average_is_marked_where_one_of_its_members_is(chunks):
+    fit = msxr.cox(HISTORIES, "w", strata="g")
+    options = {"times": [0, 6], "chunks": chunks}
+    mixed = pd.DataFrame({"g": ["a", "a", "b"], "w": [0.3, -1, 0.5]})
+    with warned():
+        members = fit.predict(mixed, **options).compute()
+    with warned():
+        average = fit.standardize(mixed, **options).compute()
+    xr.testing.assert_equal(average.not_estimable, members.not_estimable.any("profile"))
+    xr.testing.assert_allclose(
+        average.probability, members.probability.mean("profile", skipna=False)
+    )
+    with warned():
+        by_group = fit.standardize(mixed, profiles=msxr.grid(g=["a", "b"]), **options).compute()
+    assert not by_group.not_estimable.sel(g="a").any()
+    xr.testing.assert_equal(by_group.not_estimable.sel(g="b", drop=True), average.not_estimable)
+    with warned():
+        compared = fit.standardize(mixed, profiles={"g": "a"}, reference={}, **options).compute()
+    np.testing.assert_array_equal(compared.difference.isnull(), average.not_estimable)

@@ -162,3 +162,20 @@ def test_awkward_names_reach_a_file_and_come_back(name, tmp_path):
         result.msxr.save(tmp_path / "result.nc")
         with msxr.open_result(tmp_path / "result.nc") as reopened:
             xr.testing.assert_identical(reopened.load(), result.compute())
+
+
+@pytest.mark.parametrize("chunks", [None, 1])
+def test_a_labelled_dimension_that_no_covariate_has_reaches_the_result(chunks):
+    fit = fitted("cox", "recovery")
+    wider = MAP.assign_coords(plan=[1, 2], edges=(("plan", "side"), [[0, 1], [1, 2]]))
+    result = fit.predict(wider, times=5, chunks=chunks)
+    assert result.probability.dims == ("lat", "lon", "plan", "from_state", "to_state")
+    for plan in (1, 2):
+        xr.testing.assert_allclose(result.sel(plan=plan, drop=True), fit.predict(MAP, times=5))
+
+
+def test_a_population_may_have_a_covariate_as_its_dimension():
+    fit = fitted("cox", "recovery")
+    population = xr.Dataset({"w": ("x", [0.5, -0.2])}, {"x": [0, 1]})
+    average = fit.standardize(population, times=5).probability
+    xr.testing.assert_allclose(average, fit.predict(population, times=5).probability.mean("x"))

@@ -169,7 +169,13 @@ def _read_recurrent(
     time, position = f"{header} time", f"{header} position"
     statuses = table[[header]].assign(**{time: 1.0, position: np.arange(len(table))})
     status_layout = TableLayout(time=time, event=header, id=False, censored=layout.censored)
-    causes = _read_causes(statuses, status_layout, to_state)
+    try:
+        causes = _read_causes(statuses, status_layout, to_state)
+    except ValueError as error:
+        if "Missing values" in str(error):
+            # Above, each row stood for a subject. With the ids, the message names the real ones.
+            Histories.from_survival(table, recurrent=True, **layout.options())
+        raise
     by_row = _select(causes, from_state=from_state, to_state=to_state, only_first=False)
     is_event = np.zeros(len(table), dtype=int)
     is_event[by_row.covariates[position].to_numpy()] = by_row.event
