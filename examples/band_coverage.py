@@ -7,6 +7,7 @@ it holds the truth wherever it exists among 300 times, which are densest at the 
 import argparse
 import time
 import warnings
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,8 @@ def covers(band, true, limits):
 def study(model, *, cohorts, subjects, kinds, intervals, seed=0, draws=1000):
     """The share of cohorts covered, by kind of band and interval, and by state."""
     effect, shape, fit_to = MODELS[model]
-    random, true, found = np.random.default_rng(seed), truth(effect, shape, x=0.6), {}
+    random, true = np.random.default_rng(seed), truth(effect, shape, x=0.6)
+    covered = defaultdict(list)
     for number in range(cohorts):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", msxr.MsxrWarning)  # of improper early estimates
@@ -77,9 +79,9 @@ def study(model, *, cohorts, subjects, kinds, intervals, seed=0, draws=1000):
                 for kind in kinds:
                     options = {"between": between, "kind": kind, "draws": draws, "seed": number}
                     band = fit.band({"x": 0.6}, times=TIMES, from_state="well", **options)
-                    found.setdefault((str(between), kind), []).append(covers(band, true, "_band"))
-                found.setdefault((str(between), "pointwise"), []).append(covers(band, true, ""))
-    shares = {key: np.mean(rows, axis=0) for key, rows in found.items()}
+                    covered[str(between), kind].append(covers(band, true, "_band"))
+                covered[str(between), "pointwise"].append(covers(band, true, ""))
+    shares = {key: np.mean(rows, axis=0) for key, rows in covered.items()}
     return pd.DataFrame(shares, index=fit.states).T.rename_axis(["between", "limits"])
 
 

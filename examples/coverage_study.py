@@ -10,176 +10,191 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import coverage_cohorts as draw
+import coverage_questions as ask
+import known_truth as truth
 import numpy as np
 import pandas as pd
-from known_truth import STATES, Population, additive, fading, homogeneous, proportional
+from known_truth import BREAK, Chain, IllnessDeath
 
 import msxr
 
-PROFILE, REFERENCE = {"x": 1, "w": 0.7}, {"x": 0, "w": 0.7}
-WELL, ILL, DEAD = range(3)
-DRAWS = 50  # of the waiting-time bootstrap
-
+# Each population is a process, and a way to observe it. Its place in this list is part of the seed.
 POPULATIONS = {
-    "homogeneous": Population(homogeneous),
-    "proportional": Population(proportional),
-    "households": Population(proportional, households=True),
-    "additive": Population(additive),
-    "fading": Population(fading),
-    "homogeneous, reset": Population(homogeneous, "reset"),
-    "proportional, reset": Population(proportional, "reset"),
-    "fading, reset": Population(fading, "reset"),
+    "homogeneous": (IllnessDeath(truth.homogeneous), draw.followed),
+    "proportional": (IllnessDeath(truth.proportional), draw.followed),
+    "households": (IllnessDeath(truth.proportional), draw.in_households),
+    "additive": (IllnessDeath(truth.additive), draw.followed),
+    "fading": (IllnessDeath(truth.fading), draw.followed),
+    "homogeneous, reset": (IllnessDeath(truth.homogeneous, "reset"), draw.followed),
+    "proportional, reset": (IllnessDeath(truth.proportional, "reset"), draw.followed),
+    "fading, reset": (IllnessDeath(truth.fading, "reset"), draw.followed),
+    "waning": (IllnessDeath(truth.waning), draw.followed),
+    "constant, visits": (IllnessDeath(truth.constant), draw.at_visits),
+    "stepped, visits": (IllnessDeath(truth.stepped), draw.at_visits),
+    "competing": (truth.CompetingRisks(), draw.competing),
+    "recurrent": (truth.Recurrences(), draw.recurrent),
+    "homogeneous, sampled": (IllnessDeath(truth.homogeneous), draw.sampled_by_outcome),
+    "additive, sampled": (IllnessDeath(truth.additive), draw.sampled_by_outcome),
+    "homogeneous, tied": (Chain(truth.homogeneous), draw.late_and_tied),
+    "proportional, tied": (Chain(truth.proportional), draw.late_and_tied),
+    "additive, tied": (Chain(truth.additive), draw.late_and_tied),
+    "competing, tied": (truth.CompetingRisks(), draw.competing_late_and_tied),
+    "proportional, late": (IllnessDeath(truth.proportional), draw.entering_late),
 }
 
 
-class Question(NamedTuple):
-    variable: str
-    ask: Callable  # (fit, histories) -> a Dataset with one value for each cell
-    truth: Callable  # population -> {cell: true value}
+class Family(NamedTuple):
+    population: str
+    fit: Callable
+    questions: list[ask.Question]
 
 
-def probabilities(from_state, to_states, start, time, origin="start"):
-    def ask(fit, _):
-        return fit.predict(
-            PROFILE, times=time, from_state=from_state, to_state=to_states, **{origin: start}
-        )
-
-    def truth(population):
-        row = population.path(PROFILE, start, time)[-1, STATES.index(from_state)]
-        return {f"{from_state} {start} → {to} {time}": row[STATES.index(to)] for to in to_states}
-
-    return Question("probability", ask, truth)
-
-
-FROM_WELL = probabilities("well", ["ill", "dead"], 0, 4)
-MARKOV = [FROM_WELL, probabilities("ill", ["well"], 1, 3)]
-SEMI_MARKOV = [FROM_WELL, probabilities("ill", ["well"], 1, 3, origin="elapsed")]
-TIME_ILL = Question(
-    "time_in_state",
-    lambda fit, _: fit.time_in_state(PROFILE, times=4, from_state="well", to_state="ill"),
-    lambda p: {"time ill by 4": p.time_in_state(PROFILE, 4)[WELL, ILL]},
-)
-CONTRAST = Question(
-    "difference",
-    lambda fit, _: fit.contrast(PROFILE, REFERENCE, times=4, from_state="well", to_state="dead"),
-    lambda p: {
-        "dead 4, x = 1 less x = 0": (p.path(PROFILE, 0, 4) - p.path(REFERENCE, 0, 4))[
-            -1, WELL, DEAD
-        ]
-    },
-)
-STANDARDISED = Question(
-    "probability",
-    lambda fit, histories: fit.standardize(
-        histories.to_long().drop_duplicates("id")[["w"]],
-        profiles={"x": 1},
-        sampling=True,
-        times=4,
-        from_state="well",
-        to_state="dead",
-        chunks=None,
-    ),
-    lambda p: {"dead 4, standardised to x = 1": p.average(1, 4)[WELL, DEAD]},
-)
-SURVIVAL = Question(
-    "survival",
-    lambda fit, _: fit.survival([1, 4]),
-    lambda p: {f"alive {t}": 1 - p.path(PROFILE, 0, t)[-1, WELL, DEAD] for t in (1, 4)},
-)
-RESTRICTED_MEAN = Question(
-    "restricted_mean",
-    lambda fit, _: fit.restricted_mean(4),
-    lambda p: {"time alive by 4": 4 - p.time_in_state(PROFILE, 4)[WELL, DEAD]},
-)
+cox = partial(msxr.cox, formula="x + w")
+aalen = partial(msxr.aalen, formula="x + w")
+lin_ying = partial(msxr.lin_ying, formula="x + w")
+mckeague_sasieni = partial(msxr.mckeague_sasieni, varying="x", constant="w")
+parametric = partial(msxr.parametric, formula="x + w")
+fine_gray = partial(msxr.fine_gray, formula="x + w", to_state="ill")
+recovery = partial(msxr.nelson_aalen, from_state="ill", to_state="well")
+aalen_variance = partial(msxr.aalen_johansen, variance="aalen")
+robust_variance = partial(msxr.aalen_johansen, variance="robust")
+SHARED_DEATH = {
+    "formula": "x + w + from_state",
+    "baselines": {"death": [("well", "dead"), ("ill", "dead")]},
+}
 
 
-def recoveries(start, times):
-    def truth(population):
-        first, *later = population.cumulative(PROFILE, [start, *times])[:, ILL, WELL]
-        return {f"recovery, {start} to {t}": a - first for t, a in zip(times, later, strict=True)}
+def with_true_deaths(cohort):
+    """A Weibull fit in which the intensity of dying while well is given, not estimated."""
 
-    return Question(
-        "cumulative_hazard", lambda fit, _: fit.cumulative_hazard(times, start=start), truth
-    )
+    def deaths(times, profiles):
+        weibull = truth.proportional(profiles["x"], profiles["w"])["well", "dead"]
+        return weibull["rate"] * weibull["shape"] * times ** (weibull["shape"] - 1)
 
-
-def _waiting_truth(population):
-    base, with_x = (-population.cumulative({"x": x, "w": 0}, [2])[0, ILL, ILL] for x in (0, 1))
-    return {"intercept at wait 2": base, "x at wait 2": with_x - base}
+    return parametric(cohort).with_rates({("well", "dead"): deaths})
 
 
-WAITING = Question(
-    "cumulative_coefficient",
-    lambda fit, _: fit.cumulative_coefficients(times=2).isel(term=[0, 1]),
-    _waiting_truth,
-)
-
-
-def _cox(**options):
-    return partial(msxr.cox, formula="x + w", **options)
-
-
-def _shared(model):
-    """One baseline and one effect of each covariate for the two ways to die."""
-    deaths = [("well", "dead"), ("ill", "dead")]
-    return partial(model, formula="x + w + from_state", baselines={"death": deaths})
-
-
-# The population, the fit, and what it is asked.
 FAMILIES = {
-    "aj-greenwood": ("homogeneous", msxr.aalen_johansen, MARKOV),
-    "aj-aalen": ("homogeneous", partial(msxr.aalen_johansen, variance="aalen"), MARKOV),
-    "aj-robust": ("homogeneous", partial(msxr.aalen_johansen, variance="robust"), MARKOV),
-    "kaplan-meier": ("homogeneous", msxr.kaplan_meier, [SURVIVAL, RESTRICTED_MEAN]),
-    "nelson-aalen": (
-        "homogeneous",
-        partial(msxr.nelson_aalen, from_state="ill", to_state="well"),
-        # Nobody is ill at time 0, so a sum from there passes through tiny risk sets.
-        [recoveries(1, [2, 4]), recoveries(0, [1, 4])],
+    "aj-greenwood": Family("homogeneous", msxr.aalen_johansen, ask.MARKOV),
+    "aj-aalen": Family("homogeneous", aalen_variance, ask.MARKOV),
+    "aj-robust": Family("homogeneous", robust_variance, ask.MARKOV),
+    "kaplan-meier": Family("homogeneous", msxr.kaplan_meier, ask.SURVIVAL),
+    # Nobody is ill at time 0, so a sum from there passes through tiny risk sets.
+    "nelson-aalen": Family(
+        "homogeneous", recovery, [ask.recoveries(1, [2, 4]), ask.recoveries(0, [1, 4])]
     ),
-    "cox": ("proportional", _cox(), [*MARKOV, TIME_ILL, CONTRAST, STANDARDISED]),
-    "klein-keiding": ("proportional", _shared(msxr.cox), MARKOV),
-    "cox-clustered": ("households", _cox(cluster="household"), MARKOV),
-    # Wrong on purpose: it shows that the study can tell.
-    "control": ("households", _cox(), [FROM_WELL]),
-    "lin-ying": ("additive", partial(msxr.lin_ying, formula="x + w"), MARKOV),
-    "lin-ying-shared": ("additive", _shared(msxr.lin_ying), MARKOV),
-    "aalen": ("fading", partial(msxr.aalen, formula="x + w"), MARKOV),
-    "mckeague-sasieni": (
-        "fading",
-        partial(msxr.mckeague_sasieni, varying="x", constant="w"),
-        MARKOV,
+    "cox": Family("proportional", cox, [*ask.MARKOV, ask.TIME_ILL, ask.CONTRAST, ask.STANDARDISED]),
+    "klein-keiding": Family("proportional", partial(msxr.cox, **SHARED_DEATH), ask.MARKOV),
+    "cox-clustered": Family("households", partial(cox, cluster="household"), ask.MARKOV),
+    # This fit is wrong on purpose, to show that the study can tell.
+    "control": Family("households", cox, [ask.FROM_WELL]),
+    "cox-varying": Family(
+        "waning", partial(cox, varying={"x": [BREAK]}), [ask.FROM_WELL, ask.EFFECT_BY_PERIOD]
     ),
-    "semi-aj": ("homogeneous, reset", partial(msxr.aalen_johansen, clock="reset"), SEMI_MARKOV),
-    "semi-cox": ("proportional, reset", _cox(clock="reset"), SEMI_MARKOV),
-    "semi-aalen": (
+    "lin-ying": Family("additive", lin_ying, ask.MARKOV),
+    "lin-ying-shared": Family("additive", partial(msxr.lin_ying, **SHARED_DEATH), ask.MARKOV),
+    "aalen": Family("fading", aalen, ask.MARKOV),
+    "mckeague-sasieni": Family("fading", mckeague_sasieni, ask.MARKOV),
+    "semi-aj": Family(
+        "homogeneous, reset", partial(msxr.aalen_johansen, clock="reset"), ask.SEMI_MARKOV
+    ),
+    "semi-cox": Family("proportional, reset", partial(cox, clock="reset"), ask.SEMI_MARKOV),
+    "semi-aalen": Family("fading, reset", partial(aalen, clock="reset"), ask.SEMI_MARKOV),
+    "waiting-time": Family(
         "fading, reset",
-        partial(msxr.aalen, formula="x + w", clock="reset"),
-        SEMI_MARKOV,
+        partial(msxr.waiting_time, state="ill", formula="x + w", draws=50),
+        [ask.WAITING],
     ),
-    "waiting-time": (
-        "fading, reset",
-        partial(msxr.waiting_time, state="ill", formula="x + w", draws=DRAWS),
-        [WAITING],
+    "weibull": Family("proportional", parametric, [ask.FROM_WELL]),
+    "weibull-beyond": Family("proportional", parametric, [ask.BEYOND_FOLLOW_UP]),
+    "weibull-with-rates": Family("proportional", with_true_deaths, [ask.FROM_WELL]),
+    "weibull-clustered": Family(
+        "households", partial(parametric, cluster="household"), [ask.FROM_WELL]
     ),
+    "spline": Family(
+        "proportional", partial(parametric, distribution="spline", df=2), [ask.FROM_WELL]
+    ),
+    "generalized-gamma": Family(
+        "proportional", partial(parametric, distribution="generalized-gamma"), [ask.FROM_WELL]
+    ),
+    "semi-weibull": Family(
+        "proportional, reset", partial(parametric, clock="reset"), [ask.FROM_WELL]
+    ),
+    "panel": Family(
+        "constant, visits",
+        partial(parametric, distribution="exponential"),
+        [ask.FROM_WELL, ask.EFFECT],
+    ),
+    "panel-piecewise": Family(
+        "stepped, visits",
+        partial(parametric, distribution="piecewise", breaks=[BREAK]),
+        [ask.FROM_WELL, ask.EFFECT],
+    ),
+    "fine-gray": Family("competing", fine_gray, ask.SUBDISTRIBUTION),
+    "recurrent-aj": Family("recurrent", msxr.aalen_johansen, [ask.MEAN_COUNT]),
+    "recurrent-nelson-aalen": Family(
+        "recurrent", partial(msxr.nelson_aalen, to_state="well"), [ask.CUMULATIVE_RATE]
+    ),
+    "recurrent-cox": Family("recurrent", cox, [ask.MEAN_COUNT_WITH_X, ask.RATE_RATIO]),
+    "weighted-kaplan-meier": Family(
+        "homogeneous, sampled", partial(msxr.kaplan_meier, weights="weight"), ask.SURVIVAL
+    ),
+    "weighted-nelson-aalen": Family(
+        "homogeneous, sampled", partial(recovery, weights="weight"), [ask.recoveries(1, [2, 4])]
+    ),
+    "weighted-aalen": Family(
+        "additive, sampled", partial(aalen, weights="weight"), [ask.FROM_WELL]
+    ),
+    "weighted-lin-ying": Family(
+        "additive, sampled", partial(lin_ying, weights="weight"), [ask.FROM_WELL]
+    ),
+    "weighted-mckeague-sasieni": Family(
+        "additive, sampled", partial(mckeague_sasieni, weights="weight"), [ask.FROM_WELL]
+    ),
+    "tied-aj-greenwood": Family("homogeneous, tied", msxr.aalen_johansen, [ask.FROM_WELL]),
+    "tied-aj-aalen": Family("homogeneous, tied", aalen_variance, [ask.FROM_WELL]),
+    "tied-aj-robust": Family("homogeneous, tied", robust_variance, [ask.FROM_WELL]),
+    "tied-kaplan-meier": Family("homogeneous, tied", msxr.kaplan_meier, ask.SURVIVAL),
+    "tied-nelson-aalen": Family("homogeneous, tied", recovery, [ask.recoveries(1, [2, 4])]),
+    "tied-cox": Family("proportional, tied", cox, [ask.FROM_WELL, ask.EFFECT]),
+    "tied-cox-robust": Family(
+        "proportional, tied", partial(cox, variance="robust"), [ask.FROM_WELL, ask.EFFECT]
+    ),
+    "tied-aalen": Family("additive, tied", aalen, [ask.FROM_WELL]),
+    "tied-lin-ying": Family("additive, tied", lin_ying, [ask.FROM_WELL]),
+    "tied-fine-gray": Family("competing, tied", fine_gray, ask.SUBDISTRIBUTION),
+    "late-weibull": Family("proportional, late", parametric, [ask.FROM_WELL]),
 }
 
 
-def _answers(family, histories):
-    """(cell, 4): the estimate, its error, and the limits on the quantity's default scale."""
-    _, fit_to, questions = FAMILIES[family]
-    fit, found = fit_to(histories), []
-    for question in questions:
-        result = question.ask(fit, histories).msxr.interval()
-        names = [question.variable + suffix for suffix in ("", "_se", "_lower", "_upper")]
-        found.append(np.column_stack([result[name].values.ravel() for name in names]))
-    return np.concatenate(found)
+def draw_cohort(population, *, subjects, seed, number):
+    process, observe = POPULATIONS[population]
+    place = list(POPULATIONS).index(population)
+    return observe(process, subjects, np.random.default_rng([seed, place, number]))
 
 
-def summarise(answers, truth):
-    """Each figure and its Monte Carlo error, from (cohort, cell, 4) answers and {cell: truth}."""
+def answer(family, cohort):
+    """An array (cell, 4) of each estimate, its standard error and its two limits."""
+    with warnings.catch_warnings():
+        # A cohort that draws a warning counts like any other.
+        warnings.simplefilter("ignore", msxr.MsxrWarning)
+        fit = family.fit(cohort)
+        return np.concatenate([question.ask(fit, cohort) for question in family.questions])
+
+
+def true_values(family):
+    process, _ = POPULATIONS[family.population]
+    values = {}
+    for question in family.questions:
+        values |= question.truth(process)
+    return values
+
+
+def summarise(answers, true_by_cell):
+    """Each figure and its Monte Carlo error, from (cohort, cell, 4) answers."""
     estimate, se, lower, upper = np.moveaxis(answers, -1, 0)
-    true, root = np.array(list(truth.values())), np.sqrt(len(answers))
+    true, root = np.array(list(true_by_cell.values())), np.sqrt(len(answers))
     spread = estimate.std(axis=0, ddof=1)
     ratio = se.mean(axis=0) / spread
     # Each cohort's influence on the log of the ratio, which needs no normality.
@@ -195,23 +210,21 @@ def summarise(answers, truth):
         "coverage": coverage,
         "coverage_mc": np.sqrt(coverage * (1 - coverage)) / root,
     }
-    return pd.DataFrame(figures, index=list(truth))
+    return pd.DataFrame(figures, index=list(true_by_cell))
 
 
 def study(families, *, cohorts, subjects=1000, seed=0):
-    """Yield each family with its summary. Families of one population share its cohorts."""
-    for key, (name, population) in enumerate(POPULATIONS.items()):
-        answers = {family: [] for family in families if FAMILIES[family][0] == name}
-        for number in range(cohorts if answers else 0):
-            histories = population.cohort(subjects, np.random.default_rng([seed, key, number]))
-            with warnings.catch_warnings():
-                # A cohort that draws a warning counts like any other.
-                warnings.simplefilter("ignore", msxr.MsxrWarning)
-                for family, found in answers.items():
-                    found.append(_answers(family, histories))
-        for family, found in answers.items():
-            truths = [question.truth(population) for question in FAMILIES[family][2]]
-            yield family, summarise(np.array(found), {k: v for t in truths for k, v in t.items()})
+    """Yield each family's name with its summary. Families of one population share its cohorts."""
+    for population in POPULATIONS:
+        answers = {name: [] for name in families if FAMILIES[name].population == population}
+        if not answers:
+            continue
+        for number in range(cohorts):
+            cohort = draw_cohort(population, subjects=subjects, seed=seed, number=number)
+            for name, by_cohort in answers.items():
+                by_cohort.append(answer(FAMILIES[name], cohort))
+        for name, by_cohort in answers.items():
+            yield name, summarise(np.array(by_cohort), true_values(FAMILIES[name]))
 
 
 def markdown(family, summary):

@@ -34,8 +34,8 @@ terms <- c(outer(z, k, paste, sep = "."), "strata(trans)")
 fit <- coxph(reformulate(terms, "Surv(Tstart, Tstop, status)"), stacked, ties = "breslow")
 profile <- read.csv("profile.csv")[rep(1, length(k)), , drop = FALSE]
 hazards <- msfit(fit, expand(data.frame(profile, trans = k, strata = k)), trans = graph)
-found <- probtrans(hazards, predt = given[3])[[given[2]]]
-write(unlist(found[findInterval(given[4], found$time), -1]), "answer.txt")
+curves <- probtrans(hazards, predt = given[3])[[given[2]]]
+write(unlist(curves[findInterval(given[4], curves$time), -1]), "answer.txt")
 """
 
 
@@ -47,7 +47,7 @@ def predict(histories, profile, question, se=True):
 def bootstrap(histories, profile, question, *, draws, seed=0):
     """(draws, states): the prediction from each refit to resampled subjects."""
     rows, random = histories.to_long(), np.random.default_rng(seed)
-    subjects, found = rows["id"].unique(), []
+    subjects, predictions = rows["id"].unique(), []
     for _ in range(draws):
         drawn = pd.DataFrame({"id": random.choice(subjects, len(subjects))})
         sample = drawn.reset_index().merge(rows).drop(columns="id")
@@ -55,8 +55,8 @@ def bootstrap(histories, profile, question, *, draws, seed=0):
         with warnings.catch_warnings():
             # A draw can lack events in a level, or jump past 1. Leaving it out would flatter us.
             warnings.simplefilter("ignore", msxr.MsxrWarning)
-            found.append(predict(again, profile, question, se=False).probability.values)
-    return np.array(found)
+            predictions.append(predict(again, profile, question, se=False).probability.values)
+    return np.array(predictions)
 
 
 def probtrans(histories, profile, question):
@@ -115,10 +115,10 @@ def main():
         msxr.Histories.from_msdata(options.msdata) if options.msdata else msxr.datasets.mgus2()
     )
     rows = histories.to_long()
-    own = rows.loc[rows["id"].astype(str) == options.subject, options.covariates]
-    if own.empty:
+    covariates = rows.loc[rows["id"].astype(str) == options.subject, options.covariates]
+    if covariates.empty:
         parser.error(f"no subject has the id {options.subject}")
-    profile = own.to_dict("records")[0]
+    profile = covariates.to_dict("records")[0]
     from_state = options.from_state or histories.states[0]
     question = {"from_state": from_state, "start": options.start, "times": options.time}
     print(f"From state {from_state} at {options.start:g} to time {options.time:g}, for {profile}")

@@ -1,22 +1,21 @@
-"""Populations for coverage_study.py, and their true values, which owe nothing to msxr's engine.
+"""The processes of coverage_study.py, and their true values. Nothing here uses msxr.
 
-Subjects start "well", move between "well" and "ill" any number of times, and can die in either.
-They have a binary covariate x, and a covariate w that is uniform on (0, 1).
+Every subject has a binary covariate x, and a covariate w that is uniform on (0, 1). In most
+processes they start "well", move between "well" and "ill" any number of times, and can die in
+either. Intensities are written as ``msxr.simulate`` takes them.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.integrate import trapezoid
 from scipy.linalg import expm
 
-import msxr
-
 STATES = ["well", "ill", "dead"]
-END, CENSORING, HOUSEHOLD = 6.0, 0.1, 4
-STEP = 0.005  # of the quadrature, whose error falls with its square
+STEP = 0.005  # The error of the quadrature falls with the square of this step.
+TICK = 0.25  # Data with heavy ties have only multiples of this time.
+BREAK = 1.5  # Stepped intensities change at this time.
 
 
 def proportional(x, w):
@@ -35,11 +34,11 @@ def homogeneous(x, w):
 
 
 def additive(x, w, fading=1.0):
-    """Baselines step at time 1.5, where the effect of x is multiplied by `fading`."""
+    """Baselines step at BREAK, where the effect of x is multiplied by `fading`."""
 
     def rates(early, late, of_x, of_w):
         pieces = [early + of_x * x + of_w * w, late + fading * of_x * x + of_w * w]
-        return {"rate": pieces, "breaks": [1.5]}
+        return {"rate": pieces, "breaks": [BREAK]}
 
     return {
         ("well", "ill"): rates(0.35, 0.25, 0.15, -0.1),
@@ -53,7 +52,28 @@ def fading(x, w):
     return additive(x, w, fading=0.25)
 
 
-def _accumulated(intensity, times):
+def constant(x, w):
+    return {pair: weibull | {"shape": 1} for pair, weibull in proportional(x, w).items()}
+
+
+def stepped(x, w):
+    """Proportional intensities that rise by half at BREAK."""
+    return {
+        pair: {"rate": [steady["rate"], 1.5 * steady["rate"]], "breaks": [BREAK]}
+        for pair, steady in constant(x, w).items()
+    }
+
+
+def waning(x, w):
+    """As `stepped`, but after BREAK the log hazard ratios of x fall to a quarter."""
+    early, late = stepped(x, w), stepped(x / 4, w)
+    return {
+        pair: {"rate": [early[pair]["rate"][0], late[pair]["rate"][1]], "breaks": [BREAK]}
+        for pair in early
+    }
+
+
+def accumulated(intensity, times):
     if "breaks" not in intensity:
         return intensity["rate"] * times ** intensity["shape"]
     (early, late), (change,) = intensity["rate"], intensity["breaks"]
@@ -65,40 +85,18 @@ def _grid(start, time):
 
 
 @dataclass(frozen=True)
-class Population:
-    """Intensities as a function of (x, w), and the way a cohort is drawn from them."""
+class IllnessDeath:
+    """A process with the given intensities, which are a function of (x, w)."""
 
     intensities: Callable
     clock: str = "forward"
-    households: bool = False
-
-    def cohort(self, subjects, random):
-        household = np.arange(subjects) // (HOUSEHOLD if self.households else 1)
-        x, w = random.integers(2, size=subjects)[household], random.random(subjects)[household]
-        histories = msxr.simulate(
-            self.intensities(x, w),
-            pd.DataFrame({"id": np.arange(subjects), "x": x, "w": w, "household": household}),
-            until=END,
-            censoring=CENSORING,
-            clock=self.clock,
-            states=STATES,
-            seed=random,
-        )
-        if not self.households:
-            return histories
-        # Half repeat their household's first history. Unlike a frailty, this makes members
-        # dependent and leaves each one's own intensities exactly as they are.
-        source = np.where(random.random(subjects) < 0.5, household * HOUSEHOLD, range(subjects))
-        members = pd.DataFrame({"id": range(subjects), "source": source})
-        rows = histories.to_long().rename(columns={"id": "source"})
-        return msxr.Histories.from_long(members.merge(rows).drop(columns="source"), states=STATES)
 
     def cumulative(self, profile, times):
         """The matrix of cumulative intensities, (time, from, to), whose rows sum to zero."""
         matrix = np.zeros((len(times), 3, 3))
         for (origin, destination), intensity in self.intensities(**profile).items():
             i, j = STATES.index(origin), STATES.index(destination)
-            matrix[:, i, j] = _accumulated(intensity, np.asarray(times, dtype=float))
+            matrix[:, i, j] = accumulated(intensity, np.asarray(times, dtype=float))
             matrix[:, i, i] -= matrix[:, i, j]
         return matrix
 
@@ -106,10 +104,19 @@ class Population:
         """P(start, u) on the grid up to `time`. On the reset clock, `start` is time elapsed."""
         if self.clock == "reset":
             return self._renewal(profile, start, time)
-        found = [np.eye(3)]
+        products = [np.eye(3)]
         for factor in expm(np.diff(self.cumulative(profile, _grid(start, time)), axis=0)):
-            found.append(found[-1] @ factor)
-        return np.array(found)
+            products.append(products[-1] @ factor)
+        return np.array(products)
+
+    def log_hazard_ratio(self, transition, start, time):
+        """The effect of x, in a period during which it is constant."""
+        origin, destination = map(STATES.index, transition)
+        without_x, with_x = (
+            np.diff(self.cumulative({"x": x, "w": 0}, [start, time])[:, origin, destination])
+            for x in (0, 1)
+        )
+        return np.log(with_x / without_x).item()
 
     def time_in_state(self, profile, time):
         return trapezoid(self.path(profile, 0, time), dx=STEP, axis=0)
@@ -142,3 +149,49 @@ class Population:
             fresh[n] = np.linalg.solve(np.eye(3) - exits[0] / 2, staying[n] + after_exit(exits, n))
         staying, exits = self._sojourn(profile, elapsed, time)
         return np.array([staying[n] + after_exit(exits, n) for n in range(len(fresh))])
+
+
+class Chain(IllnessDeath):
+    """A process that moves only at ticks. The chance of a move is its intensity's increment."""
+
+    def path(self, profile, start, time):
+        """P(start, u) at each tick up to `time`."""
+        ticks = np.arange(start, time + TICK / 2, TICK)
+        products = [np.eye(3)]
+        for increment in np.diff(self.cumulative(profile, ticks), axis=0):
+            products.append(products[-1] @ (np.eye(3) + increment))
+        return np.array(products)
+
+    def time_in_state(self, profile, time):
+        return TICK * self.path(profile, 0, time)[:-1].sum(axis=0)
+
+
+@dataclass(frozen=True)
+class CompetingRisks:
+    """Falling ill has proportional subdistribution hazards. Whoever never falls ill dies."""
+
+    effect_of_x: float = 0.5
+    effect_of_w: float = -0.4
+    share: float = 0.5  # This share falls ill in the end, at x = w = 0.
+    rate: float = 0.3  # Their times are exponential, and so are the times of death.
+
+    def ratio(self, x, w):
+        return np.exp(self.effect_of_x * x + self.effect_of_w * w)
+
+    def incidence(self, profile, time):
+        return 1 - (1 + self.share * np.expm1(-self.rate * time)) ** self.ratio(**profile)
+
+
+@dataclass(frozen=True)
+class Recurrences:
+    """An event recurs until death, at a rate that a gamma frailty with mean one multiplies."""
+
+    effect_of_x: float = 0.4
+    frailty_variance: float = 0.5
+    death_rate: float = 0.1
+
+    def rate(self, x):
+        return 0.5 * np.exp(self.effect_of_x * x)
+
+    def mean_count(self, x, time):
+        return self.rate(x) * -np.expm1(-self.death_rate * time) / self.death_rate

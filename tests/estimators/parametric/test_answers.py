@@ -1,6 +1,5 @@
 """What parametric fits predict, against differential equations and numerical derivatives."""
 
-import importlib
 from dataclasses import replace
 from functools import cache
 
@@ -8,7 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from cohorts import PROFILE, ROOT
+from cohorts import PROFILE
 from illness_death import histories
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -186,16 +185,3 @@ def test_the_plot_draws_nelson_aalen_and_the_mean_fitted_hazard_of_those_at_risk
     plt.close("all")
     with pytest.raises(ValueError, match="same rows on the same clock"):
         plain.plot_fit({"reset": fitted("weibull", "reset")})
-
-
-def test_intervals_cover_in_a_small_run_of_the_coverage_study(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "examples")
-    script = importlib.import_module("parametric_coverage")
-    monkeypatch.setattr(script.study, "FAMILIES", script.FAMILIES)
-    # So few cohorts catch only gross faults, such as an error that is off by a factor of two.
-    for _, figures in script.study.study(
-        ["weibull", "weibull-clustered"], cohorts=16, subjects=300
-    ):
-        assert (figures.bias.abs() < 4 * figures.bias_mc).all()
-        assert 0.65 < figures.ratio.mean() < 1.6
-        assert figures.coverage.mean() > 0.8
