@@ -114,11 +114,12 @@ def _checked(estimate: TransitionEstimate, width: int, transition: str) -> Trans
     for field, given, shape in zip(estimate._fields, estimate, shapes, strict=True):
         array = np.asarray(given, dtype=float)
         array = array if array.size or np.prod(shape) else np.zeros(shape)
-        if array.shape != shape or not np.isfinite(array).all():
+        if array.shape != shape:
             raise ValueError(
-                f"The estimate of {transition!r} needs finite {field} of shape {shape}, and has "
-                f"shape {array.shape} with {np.sum(~np.isfinite(array))} that are not finite."
+                f"The estimate of {transition!r} needs {field} of shape {shape}, not {array.shape}."
             )
+        if bad := np.count_nonzero(~np.isfinite(array)):
+            raise ValueError(f"In the estimate of {transition!r}, {bad} of {field} are not finite.")
         arrays.append(array)
     if (np.diff(arrays[0]) <= 0).any():
         raise ValueError(f"The times of the estimate of {transition!r} must rise.")

@@ -35,7 +35,7 @@ def test_a_new_model_gives_the_bands_of_its_twin(clock, tmp_path):
     ("estimate", "message"),
     [
         (TransitionEstimate([1, 2], [0.1], [0.1, 0.1]), r"jumps of shape \(2,\)"),
-        (TransitionEstimate([1, 2], [0.1, 0.1], [0.1, np.nan]), "1 that are not finite"),
+        (TransitionEstimate([1, 2], [0.1, 0.1], [0.1, np.nan]), "1 of se are not finite"),
         (TransitionEstimate([2, 1], [0.1, 0.1], [0.1, 0.1]), "must rise"),
     ],
 )
