@@ -202,13 +202,14 @@ class ModelData:
         np.maximum.at(last, self.stratum[row], self.stop[row])
         return last
 
-    def events(self) -> NDArray:
-        """(strata, transitions): how many were observed."""
+    def events(self, *, weighted: bool = False) -> NDArray:
+        """(strata, transitions): how many were observed. ``weighted`` is for whole counts."""
         counts = []
         for destination, row in zip(self.ends[:, 1], self.rows_by_transition, strict=True):
             moved = row[self.rows.destination[row] == destination]
-            counts.append(np.bincount(self.stratum[moved], minlength=len(self.strata)))
-        return np.stack(counts, axis=1)
+            weights = self.weight[moved] if weighted else None
+            counts.append(np.bincount(self.stratum[moved], weights, minlength=len(self.strata)))
+        return np.stack(counts, axis=1).astype(int)
 
     def subjects(self) -> int:
         """How many subjects have a row that some transition uses."""

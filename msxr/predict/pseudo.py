@@ -28,6 +28,11 @@ def pseudo_observations(
     check_choice("quantity", quantity, ("probability", "time_in_state"))
     if fitted.step is not None:
         raise ValueError("Pseudo-observations need the forward clock. Leave out clock='reset'.")
+    if "given" in fitted.attributes:
+        raise ValueError(
+            "Pseudo-observations stand in for what happened to the subjects, which given rates do "
+            "not describe. Ask the fit as it was before with_rates()."
+        )
     data = fitted.data_for("pseudo_observations")
     fitted = replace(fitted, jackknife=jackknife_by_subject(fitted, data))
     data = replace(data, cluster=data.rows.subject)

@@ -142,3 +142,26 @@ def test_visits_before_a_landmark_count():
         msxr.Histories.from_long(rows), by="earlier_visits", landmark=(3, "a")
     )
     assert fit.covariates == {"earlier_visits": (0, 1)}
+
+
+def test_count_weights_are_counted_in_the_heading_and_the_summary(tmp_path):
+    rows = pd.DataFrame({"t": [1, 2, 3], "status": [1, 1, 0], "n": [5, 2, 10]})
+    histories = msxr.Histories.from_survival(rows)
+    fit = msxr.aalen_johansen(histories, weights="n", variance="greenwood")
+    fit.save(tmp_path / "fit.nc", histories=True)
+    for counted in (fit, msxr.load(tmp_path / "fit.nc")):
+        assert "17 subjects, 7 events" in repr(counted)
+        assert counted.summary()["events"].tolist() == [7]
+    assert "3 subjects, 2 events" in repr(msxr.aalen_johansen(histories, weights="n"))
+
+
+def test_given_rates_have_no_pseudo_observations():
+    fit = msxr.aalen_johansen(msxr.datasets.mgus2()).with_rates({("mgus", "death"): 0.01})
+    with pytest.raises(ValueError, match="before with_rates"):
+        fit.pseudo_observations(60)
+
+
+def test_given_rates_have_no_gray_test():
+    fit = msxr.aalen_johansen(msxr.datasets.mgus2(), by="sex")
+    with pytest.raises(ValueError, match="as observed"):
+        fit.with_rates({("mgus", "death"): 0.01}).gray_test(from_state="mgus")

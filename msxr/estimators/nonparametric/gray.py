@@ -67,7 +67,7 @@ def _check_fit(fitted: FittedModel) -> None:
             "in a regression with robust errors. If the weights count identical subjects, fit "
             "with variance='greenwood'."
         )
-    if "without" in fitted.attributes:
+    if "without" in fitted.attributes or "given" in fitted.attributes:
         raise ValueError("Gray's test compares the incidences as observed. Test the whole fit.")
 
 

@@ -157,7 +157,11 @@ def _read_data(
     require(len(content["needs"]) in (0, len(transitions)), "'needs' does not match 'transitions'")
     data = replace(data, needs=tuple(map(tuple, content["needs"])))
     same_strata = data.strata.levels == design.strata.levels
-    same_events = same_strata and np.array_equal(data.events(), statistics.events)
+    # An Aalen-Johansen fit counts its weights if they are numbers of identical subjects.
+    same_events = same_strata and any(
+        np.array_equal(data.events(weighted=weighted), statistics.events)
+        for weighted in (False, True)
+    )
     require(same_events, "the rows are not the fit's")
     return data
 
