@@ -1,13 +1,19 @@
-"""The manual's code, the examples and the notebooks all run."""
+"""The manual's code and the examples run. The site's build runs the notebooks."""
 
+import inspect
+import json
 import os
 import re
 import runpy
 import subprocess
 import sys
 from pathlib import Path
+from typing import NoReturn
 
 import pytest
+
+import msxr
+from msxr.accessor import Accessor
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,37 +41,75 @@ def _empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+def markdown(page):
+    text = page.read_text(encoding="utf-8")
+    if page.suffix == ".md":
+        return text
+    cells = json.loads(text)["cells"]
+    return "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
+
+
 def blocks(page):
-    """The README's shell commands install and test msxr, which is what runs this."""
+    """The language and code of each block, with the output that the page shows after it."""
+    # The README's shell commands install and test msxr, which is what runs this.
     languages = "python" if page.name == "README.md" else "python|sh"
-    pattern = rf"^```({languages})\n(.*?)^```"
-    return re.findall(pattern, page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    pattern = rf"^```({languages})\n(.*?)^```(?:\n\n```text\n(.*?)^```)?"
+    return re.findall(pattern, markdown(page), re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
-def test_code_blocks_run(page):
+def test_code_blocks_run_and_print_what_is_shown(page, capfd):
     namespace = {"__name__": "__main__"}
-    for language, code in blocks(page):
+    for language, code, shown in blocks(page):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         else:
             subprocess.run(["bash", "-e", "-c", code], check=True)
+        printed = capfd.readouterr().out
+        if shown:
+            assert printed.split() == shown.split()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    prose = re.sub(r"```.*?```|`.*?`", "", markdown(page), flags=re.DOTALL)
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", markdown(linked), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_the_front_page_lists_every_page():
+    front = ROOT / "docs" / "index.md"
+    rows = re.findall(r"^\| \[.+?\]\((.+?)\)", markdown(front), re.MULTILINE)
+    listed = {(front.parent / target).resolve() for target in rows}
+    assert listed == {page.resolve() for page in PAGES[1:] + NOTEBOOKS if page != front}
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"`msxr\.(\w+)`", markdown(ROOT / "docs" / "reference.md"))
+    assert set(listed) == set(msxr.__all__) - {"__version__"}
+
+
+def public_functions():
+    """Every public function and method, but for the methods that only refuse."""
+    members = [getattr(msxr, name) for name in msxr.__all__]
+    members += [getattr(msxr.datasets, name) for name in msxr.datasets.__all__]
+    for owner in [Accessor, *filter(inspect.isclass, members)]:
+        members += [getattr(owner, name) for name in dir(owner) if not name.startswith("_")]
+    functions = [each for each in members if inspect.isfunction(each) or inspect.ismethod(each)]
+    return [each for each in functions if each.__annotations__["return"] is not NoReturn]
+
+
+def test_every_public_function_and_method_has_an_example():
+    lacking = {
+        function.__qualname__
+        for function in public_functions()
+        if ">>>" not in (inspect.getdoc(function) or "")
+    }
+    assert sorted(lacking) == []
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -74,15 +118,3 @@ def test_examples_run(name, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script, *EXAMPLES[name]])
     runpy.run_path(script, run_name="__main__")
     assert re.search(r"\d\.\d", capsys.readouterr().out)
-
-
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebooks_run(path, tmp_path):
-    import nbformat
-    from nbclient import NotebookClient
-
-    notebook = nbformat.read(path, as_version=4)
-    NotebookClient(notebook, timeout=200, resources={"metadata": {"path": str(tmp_path)}}).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert [output.text for output in outputs if "Warning" in output.get("text", "")] == []

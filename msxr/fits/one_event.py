@@ -80,7 +80,14 @@ class OneEventFit(Displayed):
         return curve_results.censorings(self._table)
 
     def dropped(self) -> pd.DataFrame:
-        """The ``rows`` that ``missing="drop"`` left out, and the ``events`` in them."""
+        """The ``rows`` that ``missing="drop"`` left out, and the ``events`` in them.
+
+        Examples
+        --------
+        >>> table = pd.DataFrame({"t": [1, 2, 3], "status": [1, 1, 0], "arm": ["a", None, "a"]})
+        >>> msxr.kaplan_meier(table, by="arm", missing="drop").dropped()["rows"].sum().item()
+        1
+        """
         return self._table.dropped.table()
 
     def log_rank(self, *, rho: float = 0.0, start: float | None = None) -> xr.Dataset:
@@ -174,6 +181,12 @@ class OneEventFit(Displayed):
         """Write the fit to a netCDF file that ``msxr.load`` reads.
 
         A fit with robust errors keeps its rows' times and weights, but no ids or covariates.
+
+        Examples
+        --------
+        >>> msxr.kaplan_meier(msxr.datasets.mgus2()).save("curve.nc")
+        >>> round(msxr.load("curve.nc").survival(120).survival.item(), 2)
+        0.42
         """
         model_file.save(self._table.kind, self._table, path, overwrite=overwrite)
 

@@ -125,6 +125,12 @@ class WaitingTime(Displayed):
         """By term: ``tests()`` at the longest wait, and ``z`` and ``p`` of the "at-risk" test.
 
         If rows were left out for missing values, ``dropped`` counts them.
+
+        Examples
+        --------
+        >>> fit = msxr.waiting_time(msxr.datasets.mgus2(), state="pcm", formula="age", draws=20)
+        >>> fit.summary().columns.tolist()
+        ['estimate', 'se', 'z', 'p', 'at_risk_z', 'at_risk_p']
         """
         return waiting_results.summary(self._model)
 
@@ -147,11 +153,27 @@ class WaitingTime(Displayed):
         return waiting_results.weights(self._model)
 
     def dropped(self) -> pd.DataFrame:
-        """The ``rows`` in the state that ``missing="drop"`` left out, and their ``events``."""
+        """The ``rows`` in the state that ``missing="drop"`` left out, and their ``events``.
+
+        Examples
+        --------
+        >>> h = msxr.datasets.mgus2()
+        >>> fit = msxr.waiting_time(h, state="pcm", formula="hgb", missing="drop", draws=0)
+        >>> fit.dropped()["rows"].sum().item()
+        1
+        """
         return self._model.dropped.table()
 
     def save(self, path: FilePath, *, overwrite: bool = True) -> None:
-        """Write the fit to a netCDF file that ``msxr.load`` reads."""
+        """Write the fit to a netCDF file that ``msxr.load`` reads.
+
+        Examples
+        --------
+        >>> fit = msxr.waiting_time(msxr.datasets.mgus2(), state="pcm", formula="age", draws=0)
+        >>> fit.save("waiting.nc")
+        >>> msxr.load("waiting.nc").covariates
+        {'age': None}
+        """
         model_file.save("waiting_time", self._model, path, overwrite=overwrite)
 
     def _heading(self) -> list[str]:
