@@ -21,7 +21,7 @@ extensions = [
 ]
 exclude_patterns = ["_build", "jupyter_execute"]
 myst_heading_anchors = 3
-smartquotes = False  # It would turn the command line's -- into a dash.
+smartquotes_action = "D"  # Quotes stay straight, since they often enclose a value to type.
 
 autodoc_member_order = "alphabetical"
 autodoc_typehints = "none"  # site_reference takes the types from the source.

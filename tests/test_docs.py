@@ -23,6 +23,7 @@ EXAMPLES = {
     "quickstart": [],
     "bone_marrow": [],
     "epidemic": [],
+    "lifetime_qalys": [],
     "relative_mortality": [],
     "five_models": ["."],
     "heart_transplant": ["."],

@@ -2,8 +2,8 @@
 
 import ast
 import inspect
-import re
 import textwrap
+from importlib import import_module
 
 import msxr
 
@@ -11,9 +11,10 @@ import msxr
 def write_reference(app):
     folder = app.srcdir / "reference"
     folder.mkdir(exist_ok=True)
+    # The kind keeps msxr.grid and msxr.Grid apart on a disk that ignores letter case.
     pages = {
-        folder / f"{title}.rst": f"{title}\n{'=' * len(title)}\n\n{body}\n"
-        for title, body in reference_pages()
+        folder / f"{kind}-{title}.rst": f"{title}\n{'=' * len(title)}\n\n{body}\n"
+        for kind, title, body in reference_pages()
     }
     for stale in set(folder.iterdir()) - set(pages):
         stale.unlink()
@@ -27,16 +28,15 @@ def reference_pages():
     for name in msxr.__all__:
         member = getattr(msxr, name)
         if inspect.isfunction(member):
-            yield f"msxr.{name}", f".. autofunction:: msxr.{name}"
+            yield "function", f"msxr.{name}", f".. autofunction:: msxr.{name}"
         elif inspect.isclass(member) and msxr.Fit in member.__mro__[1:]:
             note = "It also has the methods of :class:`msxr.Fit`, such as ``fit.predict``.\n\n"
-            yield f"msxr.{name}", note + autoclass(f"msxr.{name}", up_to="Fit")
+            yield "class", f"msxr.{name}", note + autoclass(f"msxr.{name}", up_to="Fit")
         elif inspect.isclass(member):
-            yield f"msxr.{name}", autoclass(f"msxr.{name}", up_to="BaseException")
-    yield "Dataset.msxr", autoclass("msxr.accessor.Accessor", up_to="object")
-    yield "msxr.datasets", ".. automodule:: msxr.datasets\n   :members:"
-    aliases = [alias_entry(name) for name in msxr.typing.__all__]
-    yield "msxr.typing", "\n\n".join([msxr.typing.__doc__, *aliases])
+            yield "class", f"msxr.{name}", autoclass(f"msxr.{name}", up_to="BaseException")
+    yield "class", "Dataset.msxr", autoclass("msxr.accessor.Accessor", up_to="object")
+    yield "module", "msxr.datasets", ".. automodule:: msxr.datasets\n   :members:"
+    yield "module", "msxr.typing", "\n\n".join([".. automodule:: msxr.typing", *alias_entries()])
 
 
 def autoclass(name, *, up_to):
@@ -44,9 +44,29 @@ def autoclass(name, *, up_to):
     return f".. autoclass:: {name}\n   :members:\n   :inherited-members: {up_to}"
 
 
-def alias_entry(name):
-    without_modules = re.sub(r"\b(?:[a-z_]\w*\.)+(?=\w)", "", str(getattr(msxr.typing, name)))
-    return f".. py:data:: msxr.typing.{name}\n\n   ``{without_modules}``"
+def alias_entries():
+    """Each alias of msxr.typing as its source defines it, in terms of the other aliases."""
+    definitions = {}
+    for statement in statements(msxr.typing):
+        if isinstance(statement, ast.ImportFrom):
+            written = assignments(import_module("." * statement.level + statement.module, "msxr"))
+            definitions |= {each.name: written[each.name] for each in statement.names}
+    for name in msxr.typing.__all__:
+        yield f".. py:type:: {name}\n   :canonical: {ast.unparse(unquoted(definitions[name]))}"
+
+
+def assignments(module):
+    values = {}
+    for statement in statements(module):
+        if isinstance(statement, ast.AnnAssign):
+            values[ast.unparse(statement.target)] = statement.value
+        elif isinstance(statement, ast.Assign):
+            values[ast.unparse(statement.targets[0])] = statement.value
+    return values
+
+
+def statements(module):
+    return ast.parse(inspect.getsource(module)).body
 
 
 def written_signature(_app, what, _name, member, _options, signature, _returned):
@@ -61,7 +81,8 @@ def written_signature(_app, what, _name, member, _options, signature, _returned)
 def source_signature(function):
     definition = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
     arguments = definition.args
-    arguments.args = [each for each in arguments.args if each.arg not in ("self", "cls")]
+    for positional in (arguments.posonlyargs, arguments.args):
+        positional[:] = [each for each in positional if each.arg not in ("self", "cls")]
     for node in ast.walk(arguments):
         if isinstance(node, ast.arg):
             node.annotation = unquoted(node.annotation)

@@ -222,9 +222,15 @@ class Fit(Predictions, Scoring):
         Parameters
         ----------
         quantity
-            As for ``contrast``.
+            As for ``contrast``, or "kernel" on the reset clock.
+        times
+            Where to report the limits, which does not change the band. By default, the beginning
+            of ``between`` and every event time in it, or 101 even times for a parametric model.
         between
-            The first and last time over which each curve's band holds.
+            The first and last time over which each curve's band holds. By default, the whole
+            follow-up, which on the reset clock ends at the longest sojourn.
+        start, elapsed
+            As for ``predict``, but a single value.
         kind
             "equal-precision" or "hall-wellner" weights.
         transform
