@@ -41,6 +41,15 @@ def with_observed_start(
         baselines.append(baseline)
         exposures.append(exposure(data, row, sets, state, at_risk))
 
+    # A parametric fit keeps its robust covariance but not the subjects' influences, without
+    # which this jump's error would take weights as counts and ignore clusters.
+    is_robust = fitted.statistics.options.variance == "robust"
+    if is_robust and fitted.jackknife is None and any(b.noise.any() for b in baselines):
+        raise ValueError(
+            "This fit's robust errors do not cover the states observed at the start. Give "
+            "initial= as a mapping from states to probabilities, or choose a from_state."
+        )
+
     entries = np.column_stack([np.full(states, states), np.arange(states)])
     increments = replace(
         increments,

@@ -185,3 +185,14 @@ def test_the_plot_draws_nelson_aalen_and_the_mean_fitted_hazard_of_those_at_risk
     plt.close("all")
     with pytest.raises(ValueError, match="same rows on the same clock"):
         plain.plot_fit({"reset": fitted("weibull", "reset")})
+
+
+def test_an_observed_start_with_an_error_of_its_own_needs_model_based_errors():
+    robust, question = fitted("gompertz", cluster="id"), {"times": 20, "initial": "observed"}
+    with pytest.raises(ValueError, match="do not cover the states observed at the start"):
+        robust.predict(PROFILE, start=10, **question)
+    assert (fitted("gompertz").predict(PROFILE, start=10, **question).probability_se > 0).all()
+    everyone_well = robust.predict(PROFILE, times=20, from_state="well")
+    assert_allclose(
+        robust.predict(PROFILE, **question).probability_se, everyone_well.probability_se, atol=1e-6
+    )
