@@ -36,6 +36,7 @@ MODELS = {
     "lin_ying": "AdditiveFit",
     "mckeague_sasieni": "AdditiveFit",
     "parametric": "ParametricFit",
+    "fine_gray": "FineGrayFit",
     "kaplan_meier": "KaplanMeier",
     "nelson_aalen": "NelsonAalen",
     "waiting_time": "WaitingTime",

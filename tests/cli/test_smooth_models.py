@@ -57,3 +57,12 @@ def test_a_netcdf_file_of_profiles_keeps_its_dimensions(run):
     profiles.to_netcdf("map.nc")
     run("predict fit.nc --profiles map.nc --times 12 --from-state well -o out.nc")
     assert_saved(msxr.load("fit.nc").predict(profiles, times=12, from_state="well"))
+
+
+def test_a_fine_gray_fit_gives_the_librarys_incidence(run):
+    first = table().query("from_state == 'well' and start == 0")
+    first.to_csv("first.csv", index=False)
+    run("fit first.csv --model fine_gray --formula x --option to_state=ill --histories -o fg.nc")
+    run("predict fg.nc --grid x=1 --times 12 --from-state well --option se=false -o out.nc")
+    fit = msxr.fine_gray(msxr.Histories.from_long(first), "x", to_state="ill")
+    assert_saved(fit.predict({"x": 1}, times=12, from_state="well", se=False))
