@@ -7,7 +7,7 @@ never replaces one: files that an earlier release wrote are what they are there 
 import json
 import warnings
 from functools import cache
-from itertools import cycle
+from itertools import chain, cycle, repeat
 
 import cohorts
 import numpy as np
@@ -20,6 +20,7 @@ from msxr.io.models.container import FORMAT_VERSION
 FIXTURES = cohorts.DATA / "models"
 SITES = ["Zürich", "東京", "a, b"]
 FAMILIES = ["weibull", "log-normal", "spline", "gompertz", "piecewise"]
+OTHER_FAMILIES = ["generalized-gamma", "log-logistic", "weibull-ph"]
 PROFILES = pd.DataFrame(
     {"x": [0, 1], "w": [-0.2, 0.3], "site": SITES[:2], "dose": [0.5, 2.0], "old": [True, False]}
 ).assign(marker=0.1, flat=0.5, entry_time=2.0)
@@ -42,6 +43,31 @@ def histories(subjects=120):
 
 def _first(h):
     return h.transitions[0]
+
+
+def _visits(h):
+    """The subjects as seen every three months, with dated deaths and some states unknown."""
+    stays = h.to_long()
+    seen = stays.merge(pd.DataFrame({"time": np.arange(0.0, 40, 3)}), how="cross")
+    seen = seen.query("start <= time < stop")
+    state = np.where(seen["from_state"] == "well", "well", "ill")
+    seen = seen.assign(state=np.where((seen["time"] == 6) & seen["old"], "alive", state))
+    deaths = stays.query("to_state == 'dead'").assign(time=lambda t: t["stop"], state="dead")
+    return msxr.Panel.from_long(
+        pd.concat([seen, deaths], ignore_index=True)[["id", "time", "state", "x", "site"]],
+        transitions={"well": ["ill", "dead"], "ill": ["well", "dead"]},
+        exact=["dead"],
+        censored={"alive": ["well", "ill"]},
+    )
+
+
+def _recurrences(h):
+    """Every transition, as one event that can happen again."""
+    stays = h.to_long().assign(event=lambda t: t["to_state"].notna())
+    columns = stays[["id", "start", "stop", "event", "x"]]
+    return msxr.Histories.from_survival(
+        columns, id="id", entry="start", time="stop", event="event", recurrent=True
+    )
 
 
 def _quietly(model, *arguments, **options):
@@ -99,6 +125,20 @@ FITS = {
     "parametric": lambda h: msxr.parametric(
         h, "x + w", distribution=dict(zip(h.transitions, cycle(FAMILIES))), df=2, breaks=[8]
     ),
+    "parametric_robust": lambda h: msxr.parametric(
+        h,
+        "w",
+        distribution=dict(
+            zip(h.transitions, chain(OTHER_FAMILIES, repeat("exponential")), strict=False)
+        ),
+        weights="weight",
+        clock="reset",
+        step=0.25,
+    ),
+    "panel": lambda h: msxr.parametric(_visits(h), "x", distribution="exponential"),
+    "panel_with_visits": lambda h: msxr.parametric(
+        _visits(h), distribution="piecewise", breaks=[9]
+    ),
     "rates": lambda h: msxr.from_rates(
         {("well", "dead"): xr.DataArray([[0.1, 0.2]] * 3, {"site": SITES, "time": [0, 5]})}
     ),
@@ -111,6 +151,8 @@ FITS = {
     "kaplan_meier_weighted": lambda h: msxr.kaplan_meier(h, by="dose", weights="weight"),
     "kaplan_meier": lambda h: msxr.kaplan_meier(h, by="site"),
     "nelson_aalen": lambda h: msxr.nelson_aalen(h, exposure="weight"),
+    "nelson_aalen_recurrent": lambda h: msxr.nelson_aalen(_recurrences(h)),
+    "cox_recurrent": lambda h: msxr.cox(_recurrences(h), "x", variance="model"),
     "waiting_time": lambda h: msxr.waiting_time(
         h, state=h.states[1], formula="x + center(w)", censoring="1", draws=4, max_weight=20
     ),
@@ -123,7 +165,8 @@ def fitted(name):
 
 
 def save(name, path):
-    fitted(name).save(path, **({"histories": True} if "robust" in name else {}))
+    keeps_rows = "robust" in name or name == "panel_with_visits"
+    fitted(name).save(path, **({"histories": True} if keeps_rows else {}))
 
 
 def predictions(name, fit):
@@ -132,9 +175,9 @@ def predictions(name, fit):
         warnings.simplefilter("ignore", msxr.MsxrWarning)
         if name.startswith("kaplan_meier"):
             return fit.survival(times)
-        if name == "nelson_aalen":
+        if name.startswith("nelson_aalen"):
             return fit.cumulative_hazard(times)
-        if name == "cox_entry_time":
+        if name in ("cox_entry_time", "cox_recurrent"):
             return fit.cumulative_intensity(PROFILES, times=times)
         return fit.predict(PROFILES, times=times)
 
