@@ -118,14 +118,20 @@ def _last_counted(
     last = visits.time[visits.is_last]
     is_absorbed = ~(scheme.members @ scheme.allowed).any(axis=1)[visits.label[visits.is_last]]
     if isinstance(end, str):
-        values = pd.Series(columns.numbers(covariate(visits.covariates, end)))
+        column = covariate(visits.covariates, end)
+        if column.dtype.kind in "mM":
+            raise ValueError(
+                f"Column {end!r} holds dates or durations. For end=, add a column of numbers on "
+                "the scale of the visits' times."
+            )
+        values = pd.Series(columns.numbers(column))
         planned = values.groupby(visits.subject).max().to_numpy()
         if (unknown := np.isnan(planned) & is_absorbed).any():
             raise ValueError(
                 f"Column {end!r} is empty for subjects {listed(visits.ids[unknown])}. Give the "
                 "time up to which each would have been followed."
             )
-    elif np.ndim(end):
+    elif end is not None and np.ndim(end):
         raise TypeError("end= takes one time, or the name of a covariate with each subject's own.")
     else:
         planned = np.inf if end is None else numbers("end", end)[0]

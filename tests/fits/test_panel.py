@@ -220,6 +220,12 @@ def test_the_dead_stop_counting_when_their_follow_up_would_have_ended(fit):
     xr.testing.assert_equal(own_ends.under_observation, result.under_observation)
 
 
+def test_an_end_of_follow_up_must_be_a_number():
+    fit = exponential(cav(cav_table().assign(closing=pd.Timestamp("2005-01-01"))))
+    with pytest.raises(ValueError, match="add a column of numbers"):
+        fit.prevalence(end="closing")
+
+
 def test_a_label_for_several_states_is_shared_out_by_the_fit():
     counts = {"aa": 30, "ab": 10, "ac": 10, "bb": 10, "bc": 10, "a?": 20}
     fit = exponential(pairs_panel(counts, {"a": "b", "b": "c"}, censored="?"))

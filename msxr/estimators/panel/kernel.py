@@ -25,7 +25,7 @@ _MOST_TERMS = 170  # The next factorial overflows. That ct needs about 80, and o
 _MOST_SQUARINGS = 60
 _NEGLIGIBLE = 1e-16
 _INVERSE_FACTORIALS = np.array([1 / math.factorial(n) for n in range(_MOST_TERMS)])
-_ONE = np.uint64(1)
+_ONE = np.uint64(1)  # Adding a signed one would turn an unsigned index into a float.
 
 
 class Moves(NamedTuple):
@@ -286,9 +286,11 @@ def _series_backwards(
         for n in range(count):
             by_vectors[s, n] = by_total[s] * _INVERSE_FACTORIALS[n]
     for steps_back in range(count - 1):
-        n = np.uint64(count - 2 - steps_back)
+        power = np.uint64(count - 2 - steps_back)
         for e in range(len(entries)):
-            by_vectors[moves.row[e], n] += entries[e] * by_vectors[moves.column[e], n + _ONE]
+            by_vectors[moves.row[e], power] += (
+                entries[e] * by_vectors[moves.column[e], power + _ONE]
+            )
     for s in range(len(by_total)):
         by_first[s] = by_vectors[s, 0]
     # The answer does not depend on c, so c is held fixed. An intensity then adds to one entry of B

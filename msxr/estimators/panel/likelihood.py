@@ -91,7 +91,9 @@ class PanelLikelihood:
 
     def mean_squares(self) -> NDArray:
         """G, such that d'Gd is the squared change that d makes to a segment's log intensities."""
-        total = sum((batch.design.T @ batch.design).toarray() for batch in self._batches)
+        total = np.zeros((self.size, self.size))
+        for batch in self._batches:
+            total += (batch.design.T @ batch.design).toarray()
         return total / sum(len(batch.segments.length) for batch in self._batches)
 
     def largest_change(self, step: NDArray) -> float:

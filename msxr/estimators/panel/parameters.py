@@ -42,7 +42,9 @@ def lay_out(
     """Every argument is by transition. One without a family never happened, and has nothing."""
     separate: dict[Label, bool] = {}  # whether each is estimated
     common: dict[Label, bool] = {}
-    blocks, matrices, relations, left_out, used_labels = [], [], [], {}, []
+    relations: list[Relation] = []
+    left_out: dict[Label, str] = {}
+    blocks, matrices, used_labels = [], [], []
     for group, family, (block, matrix), shared in zip(
         groups, families, designs, sharing, strict=True
     ):
