@@ -8,13 +8,14 @@ import shutil
 import subprocess
 import sys
 import time
+import tracemalloc
 import warnings
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 import pandas as pd
-from measuring import duration, megabytes
+from measuring import duration
 
 import msxr
 
@@ -43,8 +44,10 @@ def msm(formula):
         return None
     script = Path(__file__).with_suffix(".R")
     done = subprocess.run(["Rscript", script, CAV, formula], capture_output=True, text=True)
-    if done.returncode:
+    if "no package called" in done.stderr:
         return None
+    if done.returncode:
+        raise RuntimeError(f"msm failed: {done.stderr}")
     taken, deviance, code = map(float, done.stdout.split())
     return taken, deviance, code == 0
 
@@ -98,12 +101,15 @@ def simulated(subjects, visits=10):
 
 def growth():
     print("Simulated subjects with up to ten visits each, with dage + sex: 21 parameters")
-    fit(simulated(2_000), "1")
+    fit(simulated(2_000), "dage")
     # With a tenth more subjects, the deaths still leave a million visits.
     for subjects in (11_000, 110_000):
         table = simulated(subjects)
+        # The fit makes few Python objects, so tracing its memory hardly slows it.
+        tracemalloc.start()
         taken, fitted = timed(lambda table=table: fit(table, "dage + sex"))
-        peak = megabytes(lambda table=table: fit(table, "dage + sex"))
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
         effects = fitted.summary().drop("(rate)", level="term")
         truth = np.tile([EFFECT_OF_AGE, EFFECT_OF_SEX], len(RATES))
         worst = ((effects["coefficient"] - truth).abs() / effects["se"]).max(skipna=False)

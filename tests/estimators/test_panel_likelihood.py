@@ -92,6 +92,12 @@ def test_sets_pieces_and_dated_entries_match_a_literal_product(size):
     np.testing.assert_allclose(slopes, differences(literal, log_rates), atol=1e-7)
 
 
+def test_a_label_may_include_an_exact_absorbing_state():
+    visits, graph = [(0, 1), (2, "ill or dead")], {1: [2, 3], 2: [3]}
+    evaluate = kernel_for(visits, transitions=graph, exact=3, censored={"ill or dead": [2, 3]})
+    assert evaluate(np.log([[0.3, 0.1, 0.5]]))[0] == pytest.approx(log(1 - exp(-0.8)))
+
+
 def test_overflowing_rates_are_impossible_and_do_no_harm():
     evaluate = kernel_for([(0, 1), (1, 2)], transitions={1: [2], 2: [1]})
     for log_rate in (100.0, np.inf, np.nan):

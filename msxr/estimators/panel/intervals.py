@@ -99,10 +99,17 @@ def moves_of(scheme: ObservationScheme) -> Moves:
     members = np.pad(scheme.members, [(0, 0), (0, 0 if is_open.all() else 1)])
     diagonal = np.arange(members.shape[1])
     unseen_destination = np.where(is_open, destination, len(scheme.states))
+    column = np.append(unseen_destination, diagonal)
+    # An absorbing exact state ends a run when it is entered, so its probability matters only if a
+    # label for several states includes it.
+    can_be_left = np.isin(diagonal, origin)
+    matters = can_be_left | members[~scheme.is_exact].any(axis=0)
     return Moves(
         row=np.append(origin, diagonal).astype(np.uint64),
-        column=np.append(unseen_destination, diagonal).astype(np.uint64),
+        column=column.astype(np.uint64),
         destination=destination,
+        needed=np.flatnonzero(matters[column]).astype(np.uint64),
+        every=np.arange(len(column), dtype=np.uint64),
         members=members.astype(float),
     )
 

@@ -23,7 +23,7 @@ INSIDE = -1
 _LONGEST_SUM = 24.0  # the greatest ct for which summing is quicker than squaring
 _MOST_TERMS = 170  # The next factorial overflows. That ct needs about 80, and one for each state.
 _MOST_SQUARINGS = 60
-_NEGLIGIBLE = 1e-16
+_NEGLIGIBLE = 1e-12  # as a share of the probability of the furthest state; others do better
 _INVERSE_FACTORIALS = np.array([1 / math.factorial(n) for n in range(_MOST_TERMS)])
 _ONE = np.uint64(1)  # Adding a signed one would turn an unsigned index into a float.
 
@@ -37,6 +37,10 @@ class Moves(NamedTuple):
     # the column of a further state, for which no label stands.
     column: NDArray
     destination: NDArray  # by transition, the state that it really enters
+    # The entries that the sum for a vector needs. It can do without those into a state that
+    # nobody is ever seen in but by a dated entry. A matrix that is to be squared needs them all.
+    needed: NDArray
+    every: NDArray
     members: NDArray  # (labels, states) 1.0 for the states that a label stands for
 
 
@@ -136,7 +140,9 @@ def _fill_likelihoods(
             if plan.squarings:
                 _square_backwards(moves, plan, before[j], by_after, by_before, slopes[i], work)
             else:
-                _series_backwards(moves, plan.terms, by_after, by_before, slopes[i], work)
+                _series_backwards(
+                    moves, moves.needed, plan.terms, by_after, by_before, slopes[i], work
+                )
 
 
 @bare_kernel
@@ -243,7 +249,7 @@ def _propagate(
     if greatest > _LONGEST_SUM:
         return _propagate_by_squaring(moves, greatest, before, after, work)
     count = _count_terms(greatest, len(before))
-    _sum_series(moves, count, before, after, work)
+    _sum_series(moves, moves.needed, count, before, after, work)
     return _Plan(count, 0, greatest)
 
 
@@ -259,7 +265,9 @@ def _count_terms(greatest: float, states: int) -> int:
 
 
 @subroutine
-def _sum_series(moves: Moves, count: int, first: NDArray, total: NDArray, work: _Room) -> None:
+def _sum_series(
+    moves: Moves, used: NDArray, count: int, first: NDArray, total: NDArray, work: _Room
+) -> None:
     """The ``total`` of p B^n / n! over n below ``count``, where p is ``first``."""
     entries, vectors = work.entries, work.vectors
     for s in range(len(first)):
@@ -267,7 +275,8 @@ def _sum_series(moves: Moves, count: int, first: NDArray, total: NDArray, work: 
             vectors[s, n] = 0.0
         vectors[s, 0] = first[s]
     for n in range(count - 1):
-        for e in range(len(entries)):
+        for place in range(len(used)):
+            e = used[place]
             vectors[moves.column[e], n + 1] += vectors[moves.row[e], n] * entries[e]
     for s in range(len(first)):
         terms = 0.0
@@ -278,7 +287,13 @@ def _sum_series(moves: Moves, count: int, first: NDArray, total: NDArray, work: 
 
 @subroutine
 def _series_backwards(
-    moves: Moves, count: int, by_total: NDArray, by_first: NDArray, slopes: NDArray, work: _Room
+    moves: Moves,
+    used: NDArray,
+    count: int,
+    by_total: NDArray,
+    by_first: NDArray,
+    slopes: NDArray,
+    work: _Room,
 ) -> None:
     """Given the derivative in the total, find that in the first term, and add to ``slopes``."""
     entries, vectors, by_vectors = work.entries, work.vectors, work.by_vectors
@@ -287,7 +302,8 @@ def _series_backwards(
             by_vectors[s, n] = by_total[s] * _INVERSE_FACTORIALS[n]
     for steps_back in range(count - 1):
         power = np.uint64(count - 2 - steps_back)
-        for e in range(len(entries)):
+        for place in range(len(used)):
+            e = used[place]
             by_vectors[moves.row[e], power] += (
                 entries[e] * by_vectors[moves.column[e], power + _ONE]
             )
@@ -331,7 +347,7 @@ def _sum_for_row(moves: Moves, plan: _Plan, row: int, work: _Room) -> None:
     """One row of the matrix that is to be squared."""
     work.spare[:] = 0.0
     work.spare[row] = math.exp(-plan.greatest)
-    _sum_series(moves, plan.terms, work.spare, work.powers[0, row], work)
+    _sum_series(moves, moves.every, plan.terms, work.spare, work.powers[0, row], work)
 
 
 @subroutine
@@ -370,7 +386,7 @@ def _square_backwards(
         by_square, by_power = by_power, by_square
     for row in range(states):
         _sum_for_row(moves, plan, row, work)
-        _series_backwards(moves, plan.terms, by_square[row], work.spare, slopes, work)
+        _series_backwards(moves, moves.every, plan.terms, by_square[row], work.spare, slopes, work)
 
 
 @subroutine
