@@ -89,7 +89,7 @@ def _add_data(parser: _Parser) -> None:
         choices=library.LAYOUTS,
         default="long",
         help="a row for each stay (long, the default), subject (wide, survival), stay and "
-        "transition (msdata), change of state (timeline), or event (events)",
+        "transition (msdata), change of state (timeline), event (events), or visit (panel)",
     )
     _several(group, "--states", "STATE", "the states, in order")
     _several(group, "--transitions", "FROM=TO,TO", "the graph")

@@ -19,6 +19,7 @@ LAYOUTS = {
     "survival": "Histories.from_survival",
     "timeline": "Histories.from_timeline",
     "events": "Histories.from_events",
+    "panel": "Panel.from_long",
 }
 # The methods of Histories that reshape them, and the words that each one's flag takes.
 STEPS = {
@@ -55,6 +56,7 @@ QUANTITIES = (
     "restricted_mean",
     "hazard",
     "cumulative_coefficient",
+    "mean_sojourn",
 )
 
 
@@ -118,7 +120,7 @@ def methods(fit: object) -> dict[str, Function]:
 def quantity_parameters() -> Mapping[str, dict[str, Parameter]]:
     """Each quantity's options, in any model that has it."""
     options: dict[str, dict[str, Parameter]] = {quantity: {} for quantity in QUANTITIES}
-    for fit_class in MODELS.values():
+    for fit_class in (*MODELS.values(), "PanelFit"):
         for quantity, method in methods(public(fit_class)).items():
             options[quantity] |= parameters(method)
     return options

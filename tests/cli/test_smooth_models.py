@@ -1,6 +1,7 @@
 """Parametric models, given rates and maps of profiles on the command line."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from illness_death import table
@@ -66,3 +67,13 @@ def test_a_fine_gray_fit_gives_the_librarys_incidence(run):
     run("predict fg.nc --grid x=1 --times 12 --from-state well --option se=false -o out.nc")
     fit = msxr.fine_gray(msxr.Histories.from_long(first), "x", to_state="ill")
     assert_saved(fit.predict({"x": 1}, times=12, from_state="well", se=False))
+
+
+def test_visits_give_the_librarys_mean_sojourns(run):
+    visits = {"id": [1, 1, 1, 2, 2, 2], "time": [0, 1, 3] * 2, "state": [*"aabaaa"]}
+    pd.DataFrame(visits).to_csv("visits.csv", index=False)
+    model = "--model parametric --option distribution=exponential"
+    run(f"fit visits.csv --layout panel --transitions a=b {model} -o panel.nc")
+    run("predict panel.nc --quantity mean_sojourn -o out.nc")
+    panel = msxr.Panel.from_long("visits.csv", transitions={"a": ["b"]})
+    assert_saved(msxr.parametric(panel, distribution="exponential").mean_sojourn())
