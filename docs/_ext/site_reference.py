@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 import textwrap
 from importlib import import_module
 
@@ -31,17 +32,18 @@ def reference_pages():
             yield "function", f"msxr.{name}", f".. autofunction:: msxr.{name}"
         elif inspect.isclass(member) and msxr.Fit in member.__mro__[1:]:
             note = "It also has the methods of :class:`msxr.Fit`, such as ``fit.predict``.\n\n"
-            yield "class", f"msxr.{name}", note + autoclass(f"msxr.{name}", up_to="Fit")
+            yield "class", f"msxr.{name}", note + autoclass(f"msxr.{name}", without=msxr.Fit)
         elif inspect.isclass(member):
-            yield "class", f"msxr.{name}", autoclass(f"msxr.{name}", up_to="BaseException")
-    yield "class", "Dataset.msxr", autoclass("msxr.accessor.Accessor", up_to="object")
+            yield "class", f"msxr.{name}", autoclass(f"msxr.{name}", without=Exception)
+    yield "class", "Dataset.msxr", autoclass("msxr.accessor.Accessor", without=object)
     yield "module", "msxr.datasets", ".. automodule:: msxr.datasets\n   :members:"
     yield "module", "msxr.typing", "\n\n".join([".. automodule:: msxr.typing", *alias_entries()])
 
 
-def autoclass(name, *, up_to):
-    """A class with the members that it inherits, but for those of `up_to` and its bases."""
-    return f".. autoclass:: {name}\n   :members:\n   :inherited-members: {up_to}"
+def autoclass(name, *, without):
+    """A class with the members that it inherits, but for those that `without` has."""
+    bases = ", ".join(base.__name__ for base in without.__mro__)
+    return f".. autoclass:: {name}\n   :members:\n   :inherited-members: {bases}"
 
 
 def alias_entries():
@@ -50,9 +52,19 @@ def alias_entries():
     for statement in statements(msxr.typing):
         if isinstance(statement, ast.ImportFrom):
             written = assignments(import_module("." * statement.level + statement.module, "msxr"))
-            definitions |= {each.name: written[each.name] for each in statement.names}
+            definitions |= {each.name: spelt_out(each.name, written) for each in statement.names}
     for name in msxr.typing.__all__:
-        yield f".. py:type:: {name}\n   :canonical: {ast.unparse(unquoted(definitions[name]))}"
+        yield f".. py:type:: {name}\n   :canonical: {definitions[name]}"
+
+
+def spelt_out(alias, written):
+    """The private aliases in a definition have no entry, so their own definitions stand in."""
+
+    def replacement(word):
+        private = word[0] in written and word[0] not in msxr.typing.__all__
+        return spelt_out(word[0], written) if private else word[0]
+
+    return re.sub(r"\w+", replacement, ast.unparse(unquoted(written[alias])))
 
 
 def assignments(module):
@@ -95,6 +107,13 @@ def unquoted(annotation):
     return annotation
 
 
+def keep_first_line(_app, what, _name, _member, _options, lines):
+    """Napoleon takes whatever precedes a colon in a property's first line for its type."""
+    if what == "property":
+        lines[:0] = ["..", ""]  # An empty comment.
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", keep_first_line, priority=400)
     app.connect("builder-inited", write_reference)
     app.connect("autodoc-process-signature", written_signature)
