@@ -17,7 +17,7 @@ from ..engine.increments import Baseline, Increments
 from ..histories.histories import Histories
 from .common.fitting import make_model
 from .common.risk_sets import RiskSets
-from .common.statistics import EstimateTable, FitStatistics
+from .common.statistics import EstimateTable, FitStatistics, Label
 from .fitted_model import FittedModel
 
 
@@ -71,7 +71,8 @@ def fit_by_transition(
         raise ValueError("Each group of by= is estimated apart, so it cannot go with a formula.")
     data = data.for_terms(groups, terms)
     builder = DesignBuilder(data, groups, terms)
-    blocks, labels, coefficients, roots = [], [], [], []
+    blocks, coefficients, roots = [], [], []
+    labels: list[Label] = []
     baselines: list[list[Baseline]] = [[] for _ in range(len(data.strata))]
     for group, group_terms in zip(groups, terms, strict=True):
         row, _, event = data.episodes(group.members)

@@ -60,6 +60,11 @@ class FittedModel:
                 f"{purpose} needs the exact time of every transition, and this fit has states only "
                 "at visits. Its prevalence() gives the share of subjects last seen in each state."
             )
+        if self.kind == "rates":
+            raise ValueError(
+                f"{purpose} needs the subjects' rows, and a model from given rates has none. Fit "
+                "a model to histories, and give it the rates through with_rates()."
+            )
         if self.data is None:
             raise ValueError(
                 f"{purpose} needs the subjects' rows, and this fit was saved without them. Fit "

@@ -232,7 +232,7 @@ def reciprocal(value: Lanes) -> Lanes:
 @compiled_as(lambda test, limit, value, other: _LANES, _lane_by_lane(_emit_where_below))
 def where_below(test: Lanes, limit: Lanes, value: Lanes, other: Lanes) -> Lanes:
     """``value`` in the lanes where ``test < limit``; ``other`` in the rest, NaN included."""
-    return np.where(test < limit, value, other).view(_PlainLanes)
+    return np.asarray(np.where(test < limit, value, other)).view(_PlainLanes)
 
 
 @compiled_as(lambda value, term: _LANES, _lane_by_lane(_emit_unless_rounding))
