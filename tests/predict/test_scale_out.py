@@ -80,7 +80,7 @@ def cluster(tmp_path_factory):
 def cold_start(cluster):
     """Both workers' first prediction, made at once, and what each then says of its cache."""
     with distributed.Client(cluster, set_as_default=False) as client:
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=120)
         return client.gather([on_worker(client, worker) for worker in client.nthreads()])
 
 
@@ -194,7 +194,7 @@ def test_the_command_line_uses_a_scheduler(cluster, cold_start, tmp_path, capsys
 
 @pytest.mark.parametrize("name", ["result.nc", "result.zarr"])
 def test_a_worker_that_is_killed_mid_run(name, client, tmp_path):
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     marker, workers = tmp_path / "killed", set(client.run(os.getpid).values())
 
     def die_once(values, block_id=None):
@@ -213,7 +213,7 @@ def test_a_worker_that_is_killed_mid_run(name, client, tmp_path):
         xr.testing.assert_identical(found.load(), predict(None))
 
     # Its replacement finds a sound cache, although two workers wrote it at once.
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     (new,) = (worker for worker, pid in client.run(os.getpid).items() if pid not in workers)
     result, compiled, read = on_worker(client, new).result()
     xr.testing.assert_identical(result, predict(None))
