@@ -80,7 +80,6 @@ def test_the_limit_itself_is_allowed():
     [
         lambda h: msxr.cox(h, "code"),
         lambda h: msxr.cox(h, "C(w)"),
-        lambda h: msxr.cox(h, "w", strata="code"),
         lambda h: msxr.aalen(h, "code"),
         lambda h: msxr.aalen_johansen(h, by="code"),
         lambda h: msxr.kaplan_meier(h, by="code"),

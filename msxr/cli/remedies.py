@@ -37,7 +37,7 @@ _PHRASES = {
     r"(the profiles )?as a DataFrame": r"\1in a file, with --profiles",
     r"fit\.save writes": "msxr fit writes",
     r"numpy\.linspace\([^)]*\)": "--times FIRST:LAST:STEP",
-    r"Convert it with pandas\.to_numeric, or with \.astype\('category'\)": (
+    r"Convert it with pandas\.to_numeric, [^.]* or with \.astype\('category'\)": (
         "Correct its cells, name what means missing with na_values=WORD, or put it in C()"
     ),
     r"\b(as|or) a mapping(?! such)": r"\1 a mapping in JSON",

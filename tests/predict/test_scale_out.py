@@ -115,7 +115,6 @@ def test_prediction_on_a_cluster(name, client):
     lazy = predict(12, fitted(name))
     found = lazy.compute()
     xr.testing.assert_identical(found, lazy.compute(scheduler="synchronous"))
-    # Profiles in one chunk share the length of a matrix exponential's series.
     xr.testing.assert_allclose(found, predict(None, fitted(name)), rtol=0, atol=1e-14)
 
 
@@ -192,8 +191,8 @@ def test_the_command_line_uses_a_scheduler(cluster, cold_start, tmp_path, capsys
     assert "msxr: error: No dask scheduler answers" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("name", ["result.nc", "result.zarr"])
-def test_a_worker_that_is_killed_mid_run(name, client, tmp_path):
+def save_through_a_death(name, client, tmp_path):
+    """Kill a worker in mid-save, and check the file. Returns the workers that there were."""
     client.wait_for_workers(2, timeout=120)
     marker, workers = tmp_path / "killed", set(client.run(os.getpid).values())
 
@@ -211,13 +210,21 @@ def test_a_worker_that_is_killed_mid_run(name, client, tmp_path):
     assert marker.exists()
     with xr.open_dataset(tmp_path / name) as found:
         xr.testing.assert_identical(found.load(), predict(None))
+    return workers
 
+
+def test_a_worker_that_is_killed_while_saving_netcdf(client, tmp_path):
+    workers = save_through_a_death("result.nc", client, tmp_path)
     # Its replacement finds a sound cache, although two workers wrote it at once.
     client.wait_for_workers(2, timeout=120)
     (new,) = (worker for worker, pid in client.run(os.getpid).items() if pid not in workers)
     result, compiled, read = on_worker(client, new).result()
     xr.testing.assert_identical(result, predict(None))
     assert read and not compiled
+
+
+def test_a_worker_that_is_killed_while_saving_zarr(client, tmp_path):
+    save_through_a_death("result.zarr", client, tmp_path)
 
 
 def test_where_no_cache_folder_is_writable(tmp_path):

@@ -27,8 +27,8 @@ def flow_forward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top:
     p, tape, links = work.p, work.tape, len(wiring.links.ends)
     matrix = tape[top:]
     _assemble(wiring, schedule, work, step, matrix)
-    norm = _norm(wiring, matrix)
-    matrix[links + 1] = everywhere(norm)
+    norms = matrix[links + 1] = _norms(wiring, matrix)
+    norm = largest(norms)
     at = top + links + 2
     for row in range(len(p)):
         for state in members(wiring.reached, row):
@@ -37,7 +37,7 @@ def flow_forward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top:
     if norm > LARGE_NORM:
         large_flow_forward(wiring, work, top, norm)
     else:
-        _advance_rows(wiring, work, matrix, _degree(wiring, norm))
+        _advance_rows(wiring, work, matrix, norms, _degree(wiring, norm))
     return at
 
 
@@ -49,7 +49,8 @@ def flow_backward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top
     """
     at = top - len(wiring.reached.items)
     top = at - len(wiring.links.ends) - 2
-    norm = largest(work.tape[at - 1])
+    norms = work.tape[at - 1]
+    norm = largest(norms)
     for row in range(len(work.p)):
         for state in members(wiring.reached, row):
             work.series[row, state, 0] = work.tape[at]
@@ -58,8 +59,8 @@ def flow_backward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top
         large_flow_backward(wiring, schedule, work, step, top, norm)
         return top
     degree, matrix = _degree(wiring, norm), work.tape[top:]
-    _expand_sources(wiring, work, matrix, degree)
-    _expand_future(wiring, work, matrix, degree)
+    _expand_sources(wiring, work, matrix, norms, degree)
+    _expand_future(wiring, work, matrix, norms, degree)
     for entry in range(schedule.entries[step], schedule.entries[step + 1]):
         if wiring.uncertain[schedule.channel[entry]]:
             _effects(wiring, schedule, work, entry, degree)
@@ -82,15 +83,15 @@ def _assemble(wiring: Wiring, schedule: Schedule, work: Work, step: int, matrix:
 
 
 @inlined
-def _norm(wiring: Wiring, matrix: NDArray) -> float:
-    """The largest row sum of |A| among the profiles. Those that have overflowed are left out."""
+def _norms(wiring: Wiring, matrix: NDArray) -> Lanes:
+    """Each profile's largest row sum of |A|, or zero if it has overflowed."""
     norm = everywhere(0.0)
     for state in range(wiring.initial.shape[1]):
         total = everywhere(0.0)
         for link in members(wiring.links.leaving, state):
             total += magnitude(matrix[link])
         norm = where_below(norm, total, total, norm)
-    return largest(where_below(norm, inf, norm, 0.0))
+    return where_below(norm, inf, norm, 0.0)
 
 
 @inlined
@@ -112,12 +113,23 @@ def _column_sum(links: Links, matrix: NDArray, terms: NDArray, state: int, k: in
 
 
 @inlined
-def _advance_rows(wiring: Wiring, work: Work, matrix: NDArray, degree: int) -> None:
+def _shrink(wiring: Wiring, norms: Lanes, k: int) -> Lanes:
+    """1 / (k + 1), or zero for the profiles whose series needs no power of A beyond the k-th.
+
+    Each profile thus ends its series where it would alone, and chunking cannot change its answer.
+    """
+    degree = k - wiring.links.accumulates
+    enough = _ENOUGH[degree] if degree >= _LEAST_DEGREE else -1.0
+    return where_below(everywhere(enough), norms, everywhere(_RECIPROCAL[k]), 0.0)
+
+
+@inlined
+def _advance_rows(wiring: Wiring, work: Work, matrix: NDArray, norms: Lanes, degree: int) -> None:
     """Multiply p by exp(A) by Horner's rule, whose partial results take turns in ``series``."""
     for row in range(len(work.p)):
         p, terms = work.p[row], work.series[row]
         for done in range(degree):
-            shrink = _RECIPROCAL[degree - 1 - done]
+            shrink = _shrink(wiring, norms, degree - 1 - done)
             for state in members(wiring.reached, row):
                 total = _column_sum(wiring.links, matrix, terms, state, done & 1)
                 total = p[state] + total * shrink
@@ -128,18 +140,19 @@ def _advance_rows(wiring: Wiring, work: Work, matrix: NDArray, degree: int) -> N
 
 
 @inlined
-def _expand_sources(wiring: Wiring, work: Work, matrix: NDArray, degree: int) -> None:
+def _expand_sources(wiring: Wiring, work: Work, matrix: NDArray, norms: Lanes, degree: int) -> None:
     """After p in ``series``, put each p A^k / (k + 1)!, for the states that edges start from."""
     for row in range(len(work.p)):
         terms = work.series[row]
         for k in range(1, degree):
+            shrink = _shrink(wiring, norms, k)
             for state in members(wiring.links.sources, row):
                 total = _column_sum(wiring.links, matrix, terms, state, k - 1)
-                terms[state, np.uintp(k)] = total * _RECIPROCAL[k]
+                terms[state, np.uintp(k)] = total * shrink
 
 
 @inlined
-def _expand_future(wiring: Wiring, work: Work, matrix: NDArray, degree: int) -> None:
+def _expand_future(wiring: Wiring, work: Work, matrix: NDArray, norms: Lanes, degree: int) -> None:
     """Multiply ``future`` by exp(A), keeping each Y[k + 1] in ``horner[k]``."""
     future, links = work.future, wiring.links
     last = work.horner[degree - 1]
@@ -148,7 +161,7 @@ def _expand_future(wiring: Wiring, work: Work, matrix: NDArray, degree: int) -> 
         last[i, j] = future[i, j]
     for k in range(degree - 1, -1, -1):
         last, following = work.horner[k], work.horner[k - 1] if k else future
-        shrink = _RECIPROCAL[k]
+        shrink = _shrink(wiring, norms, k)
         for element in range(len(links.elements)):
             i, j = links.elements[element, 0], links.elements[element, 1]
             total = everywhere(0.0)

@@ -66,8 +66,8 @@ def fit_additive(
     """``name`` is that of the function that users call, whose options these are."""
     if clock == "reset" and name != "aalen":
         raise ValueError(
-            "Constant additive effects are fitted only on the forward clock. For clock='reset' use "
-            "aalen, cox or aalen_johansen."
+            "Constant additive effects drift between event times, which the renewal equation "
+            "does not take. For clock='reset' use aalen, cox or aalen_johansen."
         )
     if not isinstance(min_at_risk, int | np.integer) or min_at_risk < 1:
         raise ValueError(f"min_at_risk={min_at_risk!r} must be a whole number, at least 1.")

@@ -56,26 +56,26 @@ def lay_out_pieces(
             for p, in_period in enumerate(periods):
                 label = heading, name_in_period(column, in_period.period, group_breaks)
                 coefficients[p, c] = numbers.setdefault(label, len(numbers))
-        first_periods.append(make_piece(data, options, g, periods[0], matrix, coefficients[0]))
+        first_periods.append((g, periods[0], matrix, coefficients[0]))
         for in_period, in_use in zip(periods[1:], coefficients[1:], strict=True):
             repeats = range(engine_transitions, engine_transitions + len(group.members))
             engine_transitions = repeats.stop
             repeated = replace(in_period, repeats=tuple(repeats))
-            later_periods.append(make_piece(data, options, g, repeated, matrix, in_use))
+            later_periods.append((g, repeated, matrix, in_use))
     refuse_unlike_columns(groups, blocks, sharing)
+    check_coefficients(len(numbers))  # before each piece makes its own copy of a matrix
 
     # Common coefficients come last, which leaves the root of the covariance block-sparse.
     names = {group.name for group in groups}
     labels = sorted(numbers, key=lambda label: label[0] not in names)
     place = np.argsort([numbers[label] for label in labels])
-    pieces = first_periods + later_periods
+    pieces = [make_piece(data, options, *period) for period in first_periods + later_periods]
     return [piece._replace(coefficients=place[piece.coefficients]) for piece in pieces], labels
 
 
 def estimate(data: ModelData, pieces: Sequence[Piece], labels: Sequence[Label]) -> CoxEstimates:
     """Pieces that share no coefficient are fitted apart."""
     size = len(labels)
-    check_coefficients(size)
     estimated, infinite = np.zeros((2, size), dtype=bool)
     beta, root = np.zeros(size), np.zeros((size, size))
     relations, reasons = [], {}

@@ -254,3 +254,8 @@ def test_refusals_come_before_any_computing(tmp_path):
         with no_compute(), pytest.raises(error, match=message):
             result.msxr.save(path, **options)
     assert sorted(os.listdir(tmp_path)) == ["folder.nc", "notes.zarr", "old.nc"]
+
+
+def test_an_ending_that_names_no_format_is_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"must end in \.nc"):
+        xr.Dataset({"probability": ("time", [0.5])}).msxr.save(tmp_path / "result.xlsx")
