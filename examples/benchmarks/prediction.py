@@ -90,6 +90,7 @@ def small_jobs(fit):
     ]
     line("  computing one slice of it (median)", np.median(taken))
     population = profiles(2000)
+    fit.standardize(population, **ONE_ROW), fit.band(one, from_state="Tx")  # compile them
     taken = seconds(lambda: fit.standardize(population, **ONE_ROW), 3)
     line("Standardising over 2,000 subjects, 20 times, with errors", taken)
     starts = np.linspace(0, 1000, 200)

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measuring import in_new_process, line, seconds
+from measuring import Timing, in_new_process, line, seconds
 from workload import FORMULA, TIMES, cohort, profiles
 
 import msxr
@@ -32,7 +32,7 @@ def peak_bytes():
 
 
 def measure(count):
-    """Prints the seconds to save, to compute and to write, the file's size and the peak memory."""
+    """Prints the file's size, the peak memory, and three times each to save, compute and write."""
     fit = msxr.cox(msxr.Histories.from_long(cohort()), FORMULA)
     fit.predict(profiles(1), times=TIMES)
     result = fit.predict(profiles(count), times=TIMES, from_state="Tx")
@@ -46,14 +46,15 @@ def measure(count):
             writing.append(seconds(lambda size=size: raw_write(path, size), 1))
             path.unlink()
     computing = seconds(result.improper.any().compute, 3)
-    print(min(saving), computing, min(writing), size, peak_bytes())
+    print(size, peak_bytes(), *saving, *computing.times, *writing)
 
 
 def run():
     print("Saving to netCDF: one starting state, 20 times, with errors")
     for count in (100_000, 1_000_000):
         code = f"import saving; saving.measure({count})"
-        saved, computed, written, size, peak = in_new_process(code)
+        size, peak, *times = in_new_process(code)
+        saved, computed, written = map(Timing, np.reshape(times, (3, -1)))
         ratio = saved / (computed + written)
         line(f"{count:,} profiles, {size / 1e9:.2f} GB", saved, f"{ratio:.2f} times the next two")
         line("  computing alone", computed)

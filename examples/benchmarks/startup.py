@@ -3,7 +3,7 @@
 import os
 import tempfile
 
-from measuring import in_new_process, line
+from measuring import Timing, in_new_process, line
 
 CLOCK = "from time import perf_counter as now; "
 IMPORTS = CLOCK + "a = now(); import xarray; b = now(); import msxr; print(b - a, now() - b)"
@@ -16,7 +16,7 @@ FIRST = CLOCK + (
 
 def run():
     print("Starting up")
-    xarray, own = map(min, zip(*(in_new_process(IMPORTS) for _ in range(5)), strict=True))
+    xarray, own = map(Timing, zip(*(in_new_process(IMPORTS) for _ in range(5)), strict=True))
     line("import xarray", xarray)
     line("import msxr, on top of that", own)
     with tempfile.TemporaryDirectory() as folder:
