@@ -68,7 +68,8 @@ def test_code_blocks_run_and_print_what_is_shown(page, capfd):
             subprocess.run(["bash", "-e", "-c", code], check=True)
         printed = capfd.readouterr().out
         if shown:
-            assert printed.split() == shown.split()
+            # pandas 2 prints missing text as None, and pandas 3 as NaN.
+            assert printed.replace("None", "NaN").split() == shown.replace("None", "NaN").split()
 
 
 @pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda page: page.name)

@@ -154,7 +154,8 @@ class Panel:
         table = pd.DataFrame(
             {"id": visits.ids[visits.subject], "time": visits.time, "state": state}
         )
-        return table.join(visits.covariates, rsuffix="_covariate")
+        renamed = {name: f"{name}_covariate" for name in table}
+        return table.join(visits.covariates.rename(columns=renamed))
 
     def __repr__(self) -> str:
         return display.as_text(self._visits, self._scheme, self.time_unit, self._notes)
