@@ -34,7 +34,7 @@ def save(
     if suffix == ".csv" and (compression or float32):
         raise ValueError("compression and float32 are for netCDF and Zarr, not for CSV.")
     # A reopened file remembers its chunks and the width of its labels, which may no longer fit.
-    result = _with_numpy_types(with_original_names(result).drop_encoding())
+    result = with_original_names(_with_numpy_types(result)).drop_encoding()
     with (
         atomic_path(path, overwrite=overwrite) as temporary,
         track(f"Saving {Path(path).name}", total=100, show=progress) as advance,
