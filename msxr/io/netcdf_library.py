@@ -7,7 +7,9 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -83,6 +85,20 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
                 store.close()
             raise
         store.close()
+
+
+def open_dataset(path: Path, **options: Any) -> xr.Dataset:
+    """Open a file under the lock, and close it so too, which an older xarray would not."""
+    with LOCK:
+        opened = xr.open_dataset(readable_path(path), engine="netcdf4", lock=LOCK, **options)
+    dataset = opened.copy()
+    dataset.set_close(partial(_close, opened))
+    return dataset
+
+
+def _close(dataset: xr.Dataset) -> None:
+    with LOCK:
+        dataset.close()
 
 
 def readable_path(path: Path) -> Path:

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..._version import __version__
-from ..netcdf_library import LOCK, readable_path, writable_path, write_dataset
+from ..netcdf_library import open_dataset, writable_path, write_dataset
 
 FORMAT_VERSION = 2
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
@@ -67,9 +67,8 @@ def _open(path: Path) -> xr.Dataset:
     if _is_classic(path):
         with _damage(path):
             return xr.open_dataset(path.resolve(), decode_cf=False, engine="scipy", mmap=False)
-    usable = readable_path(path.resolve())
-    with _damage(path), LOCK:
-        return xr.open_dataset(usable, decode_cf=False, engine="netcdf4", lock=LOCK)
+    with _damage(path):
+        return open_dataset(path.resolve(), decode_cf=False)
 
 
 def _is_classic(path: Path) -> bool:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..._messages import import_extra
 from ...results.names import with_original_names
-from ..netcdf_library import LOCK, readable_path
+from ..netcdf_library import open_dataset
 
 
 def open_result(
@@ -51,9 +51,7 @@ def open_result(
         import_extra("zarr", extra="zarr", purpose="Opening a Zarr store")
         opened = xr.open_dataset(location, engine="zarr", chunks=lengths)
     else:
-        with LOCK:
-            usable = readable_path(location)
-            opened = xr.open_dataset(usable, engine="netcdf4", chunks=lengths, lock=LOCK)
+        opened = open_dataset(location, chunks=lengths)
     if "msxr_model" in opened.attrs:
         opened.close()
         raise ValueError(f"{path} holds a model, not a result. Open it with msxr.load.")

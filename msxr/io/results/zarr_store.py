@@ -161,8 +161,9 @@ def write_block(path: str, metadata: Mapping[str, dict], block: Block, values: N
             chunk = np.zeros(shape, values.dtype)
             chunk[tuple(map(slice, values[within].shape))] = values[within]
         content: Any = np.ravel(chunk, order=array["order"])
-        if array["compressor"]:
-            content = get_codec(array["compressor"]).encode(content)
+        # zarr 3.0 gives text a filter, where later versions have none.
+        for codec in filter(None, [*(array["filters"] or ()), array["compressor"]]):
+            content = get_codec(codec).encode(content)
         position = (part.start // length for part, length in zip(region, shape, strict=True))
         with open(os.path.join(path, block.name, ".".join(map(str, position))), "wb") as file:
             file.write(content)
