@@ -11,8 +11,9 @@ def compare(*fits: Fit, **named_fits: Fit) -> pd.DataFrame:
 
     The fits must have the same subjects, follow-up and weights, which is checked even after
     ``msxr.load``. Cox fits must also agree in ``ties``, ``strata``, ``baselines`` and ``clock``,
-    and have model-based errors. Cox fits that are seen not to be nested are refused, and
-    parametric ones that are not nested have their ``aic`` but no test.
+    and have model-based errors. Cox fits that are not nested are refused, and parametric ones
+    have their ``aic`` but no test. For a panel, or a fit saved without its rows, only the names
+    of the terms can be compared, and a warning says when those leave the matter open.
 
     Parameters
     ----------

@@ -10,6 +10,10 @@ H = histories("progressive")
 DEATHS = [("well", "dead"), ("ill", "dead"), ("relapsed", "dead")]
 
 
+def periods(term, time):
+    return {("well", "ill"): {term: [time]}}
+
+
 def test_a_chain_of_models_equals_the_fits_own_tests():
     large = msxr.cox(H, "x + w")
     result = msxr.compare(large, msxr.cox(H, "1"), msxr.cox(H, "x"))
@@ -25,7 +29,7 @@ def test_a_chain_of_models_equals_the_fits_own_tests():
         ({"formula": "1", "common": "w"}, {"formula": "w"}),
         ({"formula": "w"}, {"formula": "ns(w, 3)"}),
         ({"formula": "x + offset(w)"}, {"formula": "x + w"}),
-        ({"formula": "w"}, {"formula": "w", "varying": {("well", "ill"): {"w": [5]}}}),
+        ({"formula": "w"}, {"formula": "w", "varying": periods("w", 5)}),
     ],
 )
 def test_kinds_of_nesting(small, large):
@@ -80,3 +84,43 @@ def test_two_subjects_with_the_same_times_are_not_the_same_rows():
 def test_refusals(small, message):
     with pytest.raises((TypeError, ValueError), match=message):
         msxr.compare(small=small(), large=msxr.cox(H, "x + w"))
+
+
+@pytest.mark.parametrize(
+    ("small", "large"),
+    [
+        ({"formula": "I(w > 0)", "strata": "x"}, {"formula": "w + I(w^3)", "strata": "x"}),
+        ({"formula": "w", "varying": periods("w", 5)}, {"formula": "x * w"}),
+        (
+            {"formula": "x", "varying": periods("x", 5)},
+            {"formula": "x + w", "varying": periods("x", 7)},
+        ),
+        ({"formula": "x"}, {"formula": "w + I(w^2)", "common": "x"}),
+        ({"formula": "x"}, {"formula": "x + x:I(w > 0) + offset(0.1 * w)"}),
+    ],
+)
+def test_the_same_covariates_do_not_make_models_nested(small, large):
+    with pytest.raises(ValueError, match="no coefficients of the larger model give its terms"):
+        msxr.compare(msxr.cox(H, **small), msxr.cox(H, **large))
+
+
+def test_nested_models_with_strata_offsets_and_shared_baselines_are_tested():
+    shared = {"strata": "x", "baselines": "to_state"}
+    small = msxr.cox(H, "w + offset(w^2)", varying=periods("w", 5), **shared)
+    large = msxr.cox(H, "poly(w, 2) + offset(w)", varying=periods("poly(w, 2)", 5), **shared)
+    statistic = msxr.compare(a=small, b=large).statistic["b"]
+    assert statistic == pytest.approx(2 * (large.log_likelihood - small.log_likelihood))
+
+
+def test_parametric_fits_are_tested_only_if_their_terms_are_nested():
+    large = msxr.parametric(H, "x + scale(w)")
+    assert np.isnan(msxr.compare(a=msxr.parametric(H, "I(w > 0)"), b=large).p["b"])
+    assert 0 < msxr.compare(a=msxr.parametric(H, "w"), b=large).p["b"] < 1
+
+
+def test_without_rows_nesting_that_the_names_do_not_show_gets_a_warning(tmp_path):
+    small, large = msxr.cox(H, "w"), msxr.cox(H, "ns(w, 3)")
+    small.save(tmp_path / "small.nc")
+    with pytest.warns(msxr.MsxrWarning, match="holds only if"):
+        result = msxr.compare(msxr.load(tmp_path / "small.nc"), large)
+    np.testing.assert_allclose(result, msxr.compare(small, large))
