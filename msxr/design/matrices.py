@@ -16,7 +16,7 @@ from .covariates import Levels, conform, learn_levels, level_codes
 from .formula import STATE_VARIABLES, Factor, Parts, Term, covariate_factors, expand
 from .groups import Group, factors_by_transition
 from .left_out import Relation
-from .model_data import MISSING_REMEDY, ModelData, in_rows
+from .model_data import MISSING_REMEDY, ModelData, in_rows, path_terms
 from .strata import Strata
 
 __all__ = ["Design", "DesignBuilder", "GroupColumns"]
@@ -259,14 +259,16 @@ class DesignBuilder:
             tuple(varying),
             tuple(constant),
             tuple(left_out),
-            derived=tuple(name for name in variables if self.data.is_derived(name)),
+            derived=path_terms(self.data.histories, variables),
         )
 
 
 def _check_terms(data: ModelData, terms: Sequence[Sequence[Term]], *, offsets: bool) -> None:
     for text in {text for group_terms in terms for term in group_terms for text in term}:
         if expressions.is_offset(text) and not offsets:
-            raise ValueError(f"Only cox takes an offset, such as {text!r}. Give it a coefficient.")
+            raise ValueError(
+                f"Only cox and fine_gray take an offset, such as {text!r}. Give it a coefficient."
+            )
         for name in set(expressions.variables(text)) & set(STATE_VARIABLES):
             if name in data.rows.covariates:
                 raise ValueError(

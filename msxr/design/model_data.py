@@ -1,6 +1,6 @@
 """Histories made ready for one model: on its clock, with its strata, weights and clusters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias, get_args
@@ -140,13 +140,9 @@ class ModelData:
 
     def column(self, name: str) -> pd.Series:
         """A covariate's value in each row, or that of ``entry_time`` or ``earlier_visits``."""
-        if self.is_derived(name):
+        if name in DERIVED and name not in self.rows.covariates:
             return pd.Series(rows_of(self.histories).derived(name)[self.position])
         return covariate(self.rows.covariates, name)
-
-    def is_derived(self, name: str) -> bool:
-        """Whether a name stands for a fact about the subject's path, and not for a column."""
-        return name in DERIVED and name not in self.rows.covariates
 
     @cached_property
     def ends(self) -> NDArray:
@@ -231,6 +227,20 @@ class ModelData:
             lost = np.append(self.position[incomplete], unusable)
             counts[k] = len(lost), (every_row.destination[lost] == destination).sum()
         return counts
+
+
+def path_terms(histories: Histories, names: Iterable[str]) -> tuple[str, ...]:
+    """Those of some names that describe a subject's path so far, and so change when it moves."""
+    rows = rows_of(histories)
+    return tuple(name for name in names if name in DERIVED and _follows_path(rows, name))
+
+
+def _follows_path(rows: Rows, name: str) -> bool:
+    if name not in rows.covariates:
+        return True
+    # A query keeps the count of visits as a column if it leaves some of those visits out.
+    codes, _ = pd.factorize(rows.covariates[name])
+    return name == "earlier_visits" and bool((np.diff(codes) != 0)[~rows.is_first[1:]].any())
 
 
 def _column(rows: Rows, name: str) -> pd.Series:

@@ -54,6 +54,22 @@ def test_strata_by_episode_describe_one_stay(tmp_path):
     close(result.cumulative_intensity.squeeze(), [1 / 3 + 1 / 2, 1 / 2])
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda h: msxr.aalen_johansen(h, by="earlier_visits"),
+        lambda h: msxr.aalen_johansen(h, by="earlier_visits", landmark=(2, "a")),
+        lambda h: msxr.cox(h.split(2).query("start >= 2"), "1", strata="earlier_visits"),
+    ],
+)
+def test_visits_are_a_path_term_in_groups_and_after_a_query(model):
+    fit = model(msxr.simulate({("a", "b"): 0.5, ("b", "a"): 0.5}, 40, until=5))
+    question = {"start": 2, "times": 4, "from_state": "a"}
+    with pytest.raises(ValueError, match="'earlier_visits', which a profile holds fixed"):
+        fit.predict({"earlier_visits": 0}, **question)
+    assert fit.cumulative_intensity({"earlier_visits": 0}, **question).cumulative_intensity.any()
+
+
 def test_a_column_of_that_name_is_an_ordinary_covariate():
     h = msxr.Histories.from_long(table("recovery").rename(columns={"w": "entry_time"}))
     fit, plain = msxr.cox(h, "entry_time"), msxr.cox(histories("recovery"), "w")

@@ -10,7 +10,7 @@ from ..._messages import check_choice
 from ..._types import Clock
 from ...design.groups import Group
 from ...design.matrices import Design
-from ...design.model_data import Missing, ModelData
+from ...design.model_data import Missing, ModelData, path_terms
 from ...design.strata import stratifier_names
 from ...engine.increments import Increments
 from ...engine.jackknife import Jackknife
@@ -46,8 +46,10 @@ def fit_aalen_johansen(
 ) -> FittedModel:
     """The options are those of ``msxr.aalen_johansen``."""
     recurrent, chosen = False, None
+    derived: tuple[str, ...] = ()
     if isinstance(histories, Histories):  # ModelData refuses anything else.
         recurrent = any(origin == destination for origin, destination in histories.transitions)
+        derived = path_terms(histories, stratifier_names(by))
         if landmark is not None:
             if clock == "reset":
                 raise ValueError(
@@ -85,7 +87,7 @@ def fit_aalen_johansen(
     return make_model(
         data,
         increments,
-        Design(data.strata),
+        Design(data.strata, derived=derived),
         _statistics(data, groups, options),
         kind="aalen_johansen",
         step=step,
