@@ -5,14 +5,13 @@ from dataclasses import replace
 from numbers import Real
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from .._messages import listed, warn
 from ..tables import columns
 from .rounding import snapped
 from .rows import NO_TRANSITION, Rows
-from .timescale import UNSPECIFIED, Timescale
+from .timescale import UNSPECIFIED, known_seconds_in
 
 _OLDEST = 125  # in years
 
@@ -84,8 +83,4 @@ def _conversion(old_unit: str, new_unit: str) -> float:
             f"The times cannot be converted to {new_unit}, as their own unit is unspecified. "
             "Read the table with time_unit=, such as 'days'."
         )
-    one_day = pd.DataFrame({"day": [pd.Timedelta(days=1)]})
-    old, new = (
-        Timescale(one_day, ["day"], None, unit).read("day") for unit in (old_unit, new_unit)
-    )
-    return float(new[0] / old[0])
+    return known_seconds_in(old_unit) / known_seconds_in(new_unit)

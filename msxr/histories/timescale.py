@@ -31,6 +31,21 @@ def check_time_unit(time_unit: Any) -> None:
         raise TypeError(f"time_unit= takes a word such as 'days', not {time_unit!r}.")
 
 
+def seconds_in(unit: str) -> float | None:
+    """The length of a unit of time, however it is spelled; None for a word that is not known."""
+    return _SECONDS.get(_plural(unit))
+
+
+def known_seconds_in(unit: str) -> float:
+    """As ``seconds_in``, for a unit in which something has to be counted."""
+    if (seconds := seconds_in(unit)) is None:
+        raise ValueError(
+            f"Times cannot be converted to or from time_unit={unit!r}. Choose from "
+            f"{listed(_SECONDS)}."
+        )
+    return seconds
+
+
 class Timescale:
     """Reads a table's time columns as float64, in ``unit`` and counted from the origin.
 
@@ -93,15 +108,7 @@ class Timescale:
             column = _since(column, self._origin)
         if column.dtype.kind != "m":
             return column.to_numpy(dtype=np.float64)
-        return column.to_numpy() / np.timedelta64(1, "s") / self._seconds()
-
-    def _seconds(self) -> float:
-        if _plural(self.unit) not in _SECONDS:
-            raise ValueError(
-                f"Dates and durations cannot be counted in time_unit={self.unit!r}. "
-                f"Choose from {listed(_SECONDS)}."
-            )
-        return _SECONDS[_plural(self.unit)]
+        return column.to_numpy() / np.timedelta64(1, "s") / known_seconds_in(self.unit)
 
 
 def _plural(unit: str) -> str:

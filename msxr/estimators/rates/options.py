@@ -13,6 +13,7 @@ from ..._messages import check_choice, listed
 from ..._times import numbers
 from ..._types import Number
 from ...design.covariates import Levels
+from ...histories.timescale import known_seconds_in, seconds_in
 
 # It takes n times and a table of n profiles, and gives the n rates.
 RateFunction: TypeAlias = Callable[[np.ndarray, pd.DataFrame], ArrayLike]
@@ -22,7 +23,7 @@ Rates: TypeAlias = Mapping[Any, Rate]
 # Names, or a mapping from each name to its levels, with None for a number.
 RateCovariates: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[Any] | None]
 
-_DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+_UNITS = ("days", "weeks", "months", "years")
 
 
 @dataclass(frozen=True)
@@ -42,8 +43,8 @@ class RateOptions:
         covariates: RateCovariates,
         breaks: Sequence[float],
     ) -> "RateOptions":
-        if unit is not None:
-            check_choice("unit", unit, _DAYS)
+        if unit is not None and not (isinstance(unit, str) and seconds_in(unit)):
+            check_choice("unit", unit, _UNITS)
         if not isinstance(covariates, Mapping):
             covariates = dict.fromkeys(_names(covariates))
         return cls(
@@ -56,20 +57,21 @@ class RateOptions:
 
     def pace(self, time_unit: str) -> float:
         """How much of the rates' unit of time passes in one of the model's."""
+        seconds = seconds_in(time_unit)
         if self.unit is None:
-            if self.attained and time_unit in _DAYS and time_unit != "years":
+            if self.attained and seconds not in (None, seconds_in("years")):
                 raise ValueError(
                     f"The model's time is in {time_unit}. Say what {listed(self.attained)} and the "
                     f"rates are in, with unit='years' or unit={time_unit!r}."
                 )
             return 1.0
-        if time_unit not in _DAYS:
+        if seconds is None:
             raise ValueError(
                 f"Rates in {self.unit} cannot be converted to the model's time unit, which is "
                 f"{time_unit}. Give the histories or from_rates a time_unit= among "
-                f"{listed(_DAYS)}, or leave out unit= if the two are the same."
+                f"{listed(_UNITS)}, or leave out unit= if the two are the same."
             )
-        return _DAYS[time_unit] / _DAYS[self.unit]
+        return seconds / known_seconds_in(self.unit)
 
 
 def _names(given: str | Sequence[str]) -> tuple[str, ...]:

@@ -66,7 +66,9 @@ def test_no_question_shows_a_zero_error_for_given_rates(clock):
         model.predict({"x": 1})
 
 
-@pytest.mark.parametrize(("time_unit", "year"), [("years", 1), ("days", 365.25)])
+@pytest.mark.parametrize(
+    ("time_unit", "year"), [("years", 1), ("days", 365.25), ("Month", 12), ("hours", 8766)]
+)
 def test_a_life_table_runs_on_attained_age_in_any_unit(time_unit, year):
     model = msxr.from_rates({DYING: LIFE_TABLE}, attained="age", unit="years", time_unit=time_unit)
     rates = LIFE_TABLE.sel(sex="F", age=slice(60, 70)).values
@@ -181,6 +183,8 @@ def test_tables_are_saved_and_functions_are_refused(tmp_path):
         (LIFE_TABLE, {}, "say so with attained='age'"),
         (LIFE_TABLE, {"attained": ["age", "year"]}, "'year', which no table has"),
         (LIFE_TABLE, {"attained": "age", "time_unit": "days"}, "unit='years' or unit='days'"),
+        (LIFE_TABLE, {"attained": "age", "time_unit": "Day"}, "unit='years' or unit='Day'"),
+        (LIFE_TABLE, {"attained": "age", "time_unit": "hours"}, "unit='years' or unit='hours'"),
         (LIFE_TABLE, {"attained": "age", "unit": "years"}, "cannot be converted"),
         (LIFE_TABLE.sel(age=slice(70)), {"attained": "age"}, "too short: its age ends at 71"),
         (LIFE_TABLE.sel(age=slice(65, 99)), {"attained": "age"}, "too short: its age begins at 65"),
