@@ -207,11 +207,18 @@ class ModelData:
             counts.append(np.bincount(self.stratum[moved], weights, minlength=len(self.strata)))
         return np.stack(counts, axis=1).astype(int)
 
-    def subjects(self) -> int:
-        """How many subjects have a row that some transition uses."""
-        if not self.needs:
-            return len(self.rows.ids)
-        return len(np.unique(self.rows.subject[np.concatenate(self.rows_by_transition)]))
+    def subjects(self, row: NDArray | None = None, *, weighted: bool = False) -> int:
+        """How many subjects have one of some rows, by default a row that any transition uses.
+
+        ``weighted`` is for whole counts.
+        """
+        if row is None and self.needs:
+            row = np.concatenate(self.rows_by_transition)
+        if row is None:
+            first_rows = np.flatnonzero(self.rows.is_first)
+        else:
+            first_rows = row[np.unique(self.rows.subject[row], return_index=True)[1]]
+        return int(self.weight[first_rows].sum()) if weighted else len(first_rows)
 
     def dropped(self) -> NDArray:
         """(transitions, 2): the rows that were left out for a missing value, and their events."""

@@ -155,6 +155,16 @@ def test_count_weights_are_counted_in_the_heading_and_the_summary(tmp_path):
     assert "3 subjects, 2 events" in repr(msxr.aalen_johansen(histories, weights="n"))
 
 
+@pytest.mark.parametrize("model", [msxr.cox, msxr.aalen, msxr.parametric])
+def test_every_regression_counts_them_so_too(model, tmp_path):
+    rows = pd.DataFrame({"t": [1, 2, 3], "status": [1, 1, 0], "n": [5, 2, 10]})
+    fit = model(msxr.Histories.from_survival(rows), "1", weights="n", variance="model")
+    fit.save(tmp_path / "fit.nc", histories=True)
+    for counted in (fit, msxr.load(tmp_path / "fit.nc")):
+        assert "17 subjects, 7 events" in repr(counted)
+        assert "variance='model'" in repr(counted)
+
+
 def test_given_rates_have_no_pseudo_observations():
     fit = msxr.aalen_johansen(msxr.datasets.mgus2()).with_rates({("mgus", "death"): 0.01})
     with pytest.raises(ValueError, match="before with_rates"):

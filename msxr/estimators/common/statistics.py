@@ -129,10 +129,14 @@ class FitStatistics:
 
     @classmethod
     def of(cls, data: ModelData, groups: tuple[Group, ...], **fields: Any) -> "FitStatistics":
-        """Counts the subjects and events. ``fields`` gives any of the other fields."""
+        """Counts the subjects and events. ``fields`` gives any of the other fields.
+
+        Weights that are numbers of identical subjects count as repeated rows would.
+        """
+        weighted = fields.get("options", FitOptions()).has_counts(data)
         return cls(
-            data.subjects(),
-            data.events(),
+            data.subjects(weighted=weighted),
+            data.events(weighted=weighted),
             groups,
             dropped=data.dropped(),
             first_entry=float(data.start.min()),

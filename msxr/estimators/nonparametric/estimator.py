@@ -88,7 +88,7 @@ def fit_aalen_johansen(
         data,
         increments,
         Design(data.strata, derived=derived),
-        _statistics(data, groups, options),
+        FitStatistics.of(data, groups, options=options),
         kind="aalen_johansen",
         step=step,
         jackknife=jackknife,
@@ -96,15 +96,6 @@ def fit_aalen_johansen(
         model=call,
         errors=errors,
     )
-
-
-def _statistics(data: ModelData, groups: tuple[Group, ...], options: FitOptions) -> FitStatistics:
-    """Weights that are numbers of identical subjects count as repeated rows would."""
-    statistics = FitStatistics.of(data, groups, options=options)
-    if options.weights is None or not options.has_counts(data):
-        return statistics
-    subjects = int(data.weight[data.rows.is_first].sum())
-    return replace(statistics, subjects=subjects, events=data.events(weighted=True))
 
 
 def jackknife_by_subject(fitted: FittedModel, data: ModelData) -> Jackknife | None:

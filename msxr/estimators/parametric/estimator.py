@@ -21,6 +21,7 @@ from ..common.fitting import (
     check_coefficients,
     choose_variance,
     errors_text,
+    shown_variance,
     unless,
     warn_of_empty,
 )
@@ -77,6 +78,8 @@ def fit_parametric(
     curves, blocks = _curves(fits), [fit.block for fit in fits]
     values, root = np.concatenate([fit.values for fit in fits]), _covariance_root(fits)
     reported, covariance = reported_estimates(curves, blocks, values, root)
+    weighted = options.has_counts(data)
+    at_risk = [data.subjects(row, weighted=weighted) for row in data.rows_by_transition]
     statistics = TransitionStatistics.of(
         data,
         groups,
@@ -87,7 +90,7 @@ def fit_parametric(
         likelihood="full",
         log_likelihood=np.array([fit.log_likelihood for fit in fits]),
         families=tuple(special_cases(fit.family) for fit in fits),
-        at_risk=np.array([_subjects(data, options, row) for row in data.rows_by_transition]),
+        at_risk=np.array(at_risk, dtype=float),
         notes=tuple("; ".join(fit.faults) if fit.family else "no events" for fit in fits),
     )
     attributes["model"] = call_text(
@@ -96,7 +99,7 @@ def fit_parametric(
         distribution=distribution,
         breaks=breaks,
         df=df,
-        variance=unless(errors, "model"),
+        variance=shown_variance(errors, weights, cluster, histories),
         weights=weights,
         cluster=cluster,
         missing=unless(missing, "raise"),
@@ -165,12 +168,6 @@ def _estimate_table(
 def _sojourns(data: ModelData) -> NDArray:
     """The durations that end in a transition, and the longest. Splitting rows changes neither."""
     return np.append(data.stop[data.rows.destination != NO_TRANSITION], data.stop.max())
-
-
-def _subjects(data: ModelData, options: FitOptions, row: NDArray) -> float:
-    """How many subjects some rows stand for."""
-    _, first_rows = np.unique(data.rows.subject[row], return_index=True)
-    return float(options.frequency(data, row[first_rows]).sum())
 
 
 def _report_problems(headings: Sequence[str], fits: Sequence[TransitionFit]) -> list[str]:

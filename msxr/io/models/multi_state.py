@@ -157,7 +157,7 @@ def _read_data(
     require(len(content["needs"]) in (0, len(transitions)), "'needs' does not match 'transitions'")
     data = replace(data, needs=tuple(map(tuple, content["needs"])))
     same_strata = data.strata.levels == design.strata.levels
-    # An Aalen-Johansen fit counts its weights if they are numbers of identical subjects.
+    # Weights that are numbers of identical subjects are counted, though not in every file.
     same_events = same_strata and any(
         np.array_equal(data.events(weighted=weighted), statistics.events)
         for weighted in (False, True)
