@@ -102,7 +102,7 @@ def degrees_of_freedom(count: int, total: NDArray, between: NDArray) -> NDArray:
 
 def _on_second_axes(result: xr.Dataset, variable: xr.Variable) -> xr.Variable:
     """A variable along from_state_2 and so on, in place of from_state."""
-    for first in ("from_state", "to_state", "transition"):
+    for first in ("from_state", "to_state", "transition", "p"):
         if (second := f"{first}_2") not in result.coords:
             continue
         labels = result[second].variable

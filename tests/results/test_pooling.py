@@ -6,6 +6,8 @@ import xarray as xr
 from handmade import multinomial, no_compute
 from scipy import stats
 
+import msxr
+
 ALIVE = {"alive": ["well", "ill"], "dead": "dead"}
 
 
@@ -81,3 +83,14 @@ def test_refusals():
         imputations().isel(imputation=[0]).msxr.pool("imputation")
     with pytest.raises(ValueError, match="pooled already"):
         imputations().msxr.pool("imputation").msxr.pool("sex")
+
+
+def test_the_covariance_of_quantiles_is_pooled():
+    tables = [{"t": np.arange(1, 41) * scale, "status": 1} for scale in (1, 1.1, 1.3)]
+    results = [msxr.kaplan_meier(table).quantile([0.25, 0.5], covariance=True) for table in tables]
+    stacked = xr.concat(results, "m", coords="different", compat="equals")
+    pooled = stacked.msxr.pool("m")
+    between = np.cov(stacked.quantile_time.T)
+    expected = stacked.quantile_time_cov.mean("m") + 4 / 3 * between
+    np.testing.assert_allclose(pooled.quantile_time_cov, expected)
+    np.testing.assert_allclose(pooled.quantile_time_se**2, np.diag(expected))
