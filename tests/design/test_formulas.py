@@ -201,5 +201,5 @@ def test_bins_keep_their_order(tmp_path):
 
 
 def test_only_cox_takes_an_offset():
-    with pytest.raises(ValueError, match="Only cox takes an offset"):
+    with pytest.raises(ValueError, match="Only cox and fine_gray take an offset"):
         msxr.aalen(cohort(), "x + offset(w)")
