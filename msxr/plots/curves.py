@@ -11,7 +11,8 @@ from ..results import contents
 from ..results.intervals import outside, with_limits
 from . import risk_table, style
 from .captions import Captions
-from .panels import Panels, assign_roles, load, slicing_advice
+from .panels import Panels, assign_roles, load_curves, slicing_advice
+from .thinning import thinned
 from .traces import Trace, joining, traces
 
 _MOST_IN_LEGEND = 32
@@ -41,14 +42,15 @@ def plot_curves(
     roles = assign_roles(result[name], roles, used=[x])
     hue = roles["hue"]
     _check_count(result[name], x, hue)
-    data = load(result, name, [x, *roles.values()]).sortby(x)
+    data = load_curves(result, name, x, [*roles.values()])
     if name == "cumulative_intensity":
         data = _graph_only(data)
-    data = shown_limits(data, name, hue, interval=interval, level=level, transform=transform)
     if x != "time" and (censored is not None or not (at_risk is False or at_risk is None)):
         raise ValueError("Numbers at risk and censoring marks need time on the x axis.")
     table = None if at_risk is False or at_risk is None else risk_table.read(at_risk, data, hue)
     marks = None if censored is None else risk_table.read_censorings(censored, data)
+    join, data = joining(data, x), thinned(data, name, x)
+    data = shown_limits(data, name, hue, interval=interval, level=level, transform=transform)
     size, margin = (3.1, 2.6), 0.0
     if table is not None:
         size, margin = risk_table.panel_size(table, hue), risk_table.margin(table, hue, captions)
@@ -58,7 +60,7 @@ def plot_curves(
         data, roles, captions, col_wrap=col_wrap, ax=ax, size=size, margin=margin, sharey=sharey
     )
     graded = _graded_looks(panels, hue) if hue and _is_graded(data[hue]) else None
-    labels, join = captions.levels(data[hue]) if hue else [name], joining(data, x)
+    labels = captions.levels(data[hue]) if hue else [name]
     for axes, piece in panels:
         looks, curves = graded or looks_of(piece, hue), traces(piece, name, x=x, hue=hue, join=join)
         lines = draw_curves(axes, curves, labels, looks, join)

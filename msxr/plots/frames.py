@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from ..results import contents
 from . import curves, heatmap, style
 from .captions import Captions, fixed_coordinates
-from .panels import load
+from .panels import load_curves
+from .thinning import thinned
 from .traces import joining, traces
 
 _INCHES, _DPI = (7.2, 4.2), 100
@@ -77,8 +78,9 @@ class CurveScreen(Screen):
 
     def show(self, piece: xr.Dataset) -> bytes:
         name, x, hue, ax = self.name, self.x, self.hue, self.ax
-        data = curves.shown_limits(load(piece, name, [x, hue]).sortby(x), name, hue)
+        data = load_curves(piece, name, x, [hue])
         labels, join = self.captions.levels(data[hue]) if hue else [name], joining(data, x)
+        data = curves.shown_limits(thinned(data, name, x), name, hue)
         traced = traces(data, name, x=x, hue=hue, join=join)
         before = set(ax.get_children())
         lines = curves.draw_curves(ax, traced, labels, curves.looks_of(data, hue), join)

@@ -63,6 +63,14 @@ def load(result: xr.Dataset, name: str, keep: Sequence[Hashable | None]) -> xr.D
     return shown
 
 
+def load_curves(
+    result: xr.Dataset, name: str, x: Hashable, keep: Sequence[Hashable | None]
+) -> xr.Dataset:
+    """As ``load``, in the order of the x axis."""
+    data = load(result, name, [x, *keep])
+    return data if data.get_index(x).is_monotonic_increasing else data.sortby(x)
+
+
 def make_axes(
     rows: int, columns: int, ax: Any, *, size: tuple[float, float], extra: float = 0, **share: Any
 ) -> np.ndarray:

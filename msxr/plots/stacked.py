@@ -11,10 +11,9 @@ from ..results import contents
 from ..results.intervals import outside
 from . import style
 from .captions import Captions
-from .panels import Panels, assign_roles, load
+from .panels import Panels, assign_roles, load_curves
+from .thinning import NEEDED, thinned
 from .traces import joining, traces
-
-_MOST_TIMES = 10_000  # more would only swell the file
 
 
 def plot_stacked(
@@ -33,7 +32,7 @@ def plot_stacked(
             f"{dict(result[name].sizes)}."
         )
     roles = assign_roles(result[name], roles, used=["time", "to_state"])
-    data = load(result[[name]], name, ["time", "to_state", *roles.values()]).sortby("time")
+    data = load_curves(result[[name]], name, "time", ["to_state", *roles.values()])
     if outside(data[name].values, (0, np.inf)).any():
         warn(f"{name} is negative in places, so layers overlap. msxr.plot_curves() shows where.")
     panels = Panels.make(data, roles, captions, col_wrap=col_wrap, ax=ax)
@@ -41,10 +40,10 @@ def plot_stacked(
     step, labels = "post" if join == "steps" else None, captions.levels(data["to_state"])
     looks = style.looks(data, "to_state")
     for axes, piece in panels:
-        curves = traces(piece, name, x="time", hue="to_state", join=join, thin=False)
-        stride = len(curves[0].x) // _MOST_TIMES + 1
-        kept = np.union1d(np.arange(0, len(curves[0].x), stride), [len(curves[0].x) - 1])
-        times, values = curves[0].x[kept], np.array([curve.y[0, kept] for curve in curves])
+        # The layers of a pile share their times, so each keeps the points that any of them needs.
+        piece = thinned(piece, name, "time").drop_vars(NEEDED, errors="ignore")
+        curves = traces(piece, name, x="time", hue="to_state", join=join)
+        times, values = curves[0].x, np.array([curve.y[0] for curve in curves])
         tops = values.cumsum(axis=0)
         layers = [
             axes.fill_between(
@@ -61,5 +60,6 @@ def plot_stacked(
             for top, value, label, look in zip(tops, values, labels, looks, strict=True)
         ]
         axes.margins(0)
+        style.tidy(axes)
     panels.legend(layers[::-1], labels[::-1], "to_state")  # in the order of the pile
     return panels.finish(data["time"], data[name])

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from ..results import contents
 from ..results.lookup import next_changes
+from .thinning import NEEDED
 
 _FEW_TIMES = 24
-# No printer resolves more across a panel and up it, so further points only swell the file.
-_ACROSS, _UP = 2_000, 1_000
 _FROM_ZERO = (
     "cumulative_hazard",
     "cumulative_intensity",
@@ -41,8 +40,8 @@ def joining(data: xr.Dataset, x: Hashable = "time") -> str:
     """
     few = data.sizes[x] <= _FEW_TIMES
     if x == "time" and data.attrs.get("interpolation") == "step":
-        complete = _has_every_step(data) and (data.sizes[x] > 1 or "default_times" in data.attrs)
-        if complete or not few:
+        is_curve = data.sizes[x] > 1 or "default_times" in data.attrs
+        if not few or (is_curve and _has_every_step(data)):
             return "steps"
     return "points" if few else "lines"
 
@@ -54,7 +53,7 @@ def _has_every_step(data: xr.Dataset) -> bool:
 
 
 def traces(
-    piece: xr.Dataset, name: str, *, x: Hashable, hue: Hashable | None, join: str, thin: bool = True
+    piece: xr.Dataset, name: str, *, x: Hashable, hue: Hashable | None, join: str
 ) -> list[Trace]:
     """One for each colour of a panel."""
     sizes = {hue or "curve": piece.sizes[hue] if hue else 1, x: piece.sizes[x]}
@@ -63,6 +62,12 @@ def traces(
         if name + end in piece:
             row[:] = piece[name + end].variable.set_dims(sizes).values
     curves = [Trace(piece[x].values, values[:, k]) for k in range(values.shape[1])]
+    if NEEDED in piece:
+        needed = piece[NEEDED].variable.set_dims(sizes).values
+        curves = [
+            Trace(curve.x[kept], curve.y[:, kept])
+            for curve, kept in zip(curves, needed, strict=True)
+        ]
     # Times that the user chose are drawn as they are.
     if x == "time" and join != "points" and "default_times" in piece.attrs:
         ends = piece[[]].assign_coords(piece.coords).drop_dims("time")
@@ -70,7 +75,7 @@ def traces(
             _whole(curve, ends.isel({hue: k} if hue else {}), name, join)
             for k, curve in enumerate(curves)
         ]
-    return [_thinned(curve) for curve in curves] if thin else curves
+    return curves
 
 
 def _whole(curve: Trace, labels: xr.Dataset, name: str, join: str) -> Trace:
@@ -111,20 +116,3 @@ def _at_start(labels: xr.Dataset, name: str) -> float:
 def members(result: xr.Dataset, label: str) -> list[str]:
     """The states that a label of ``to_state`` stands for."""
     return json.loads(result.attrs.get("groups", "{}")).get(label, [label])
-
-
-def _thinned(curve: Trace) -> Trace:
-    """Keep the points on either side of each move to another cell of a fine grid."""
-    x, y = curve
-    if len(x) <= 2 * (_ACROSS + _UP):
-        return curve
-    moves = _changes_cell(x, _ACROSS) | _changes_cell(y[0], _UP)
-    moves |= np.diff(np.isnan(y), axis=1).any(axis=0)
-    kept = np.append(moves, True) | np.append(True, moves)
-    return Trace(x[kept], y[:, kept])
-
-
-def _changes_cell(values: NDArray, cells: int) -> NDArray:
-    finite = np.isfinite(values)
-    width = np.ptp(values[finite]) / cells if finite.any() else 0.0
-    return np.diff(np.where(finite, values, 0.0) // (width or 1.0)) != 0

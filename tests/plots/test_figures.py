@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from cohorts import PROFILE, fitted, histories
 
 import msxr
@@ -115,6 +116,20 @@ def test_a_long_curve_is_thinned_to_what_can_be_printed():
     assert len(x) < 6_500
     drawn = y[np.searchsorted(x, curve.time, side="right") - 1]
     assert np.abs(drawn - curve.survival).max() <= 1e-3
+
+
+def test_each_long_curve_keeps_its_own_jumps_and_gaps():
+    values = np.tile(np.linspace(0.5, 0.4, 20_000), (2, 1))
+    values[0, 12_345:] -= 0.2
+    values[1, 15_003:] = np.nan
+    labels = {"to_state": ["a", "b"], "time": np.arange(20_000)}
+    ds = xr.Dataset({"probability": (("to_state", "time"), values)}, labels)
+    jumping, ending = ds.msxr.plot_curves().lines
+    assert {12_344, 12_345} <= set(jumping.get_xdata())
+    assert ending.get_xdata()[np.isfinite(ending.get_ydata())][-1] == 15_002
+    layer = ds.msxr.plot_stacked().collections[0].get_paths()[0].vertices
+    assert {12_344, 12_345} <= set(layer[:, 0])
+    assert len(layer) < 20_000
 
 
 def test_residual_plots_show_the_fit_and_skip_what_has_no_covariates():
