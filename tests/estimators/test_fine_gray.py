@@ -56,15 +56,60 @@ def test_cmprsk(time):
     assert_as_in_r(fitted(time), R["crr"][time])
 
 
+def influence_by_formula(time, beta, *, own_events_only):
+    """(subject, term): Fine and Gray's influence on the coefficients, with censoring by site."""
+    stop, status, site = (TABLE[name].to_numpy() for name in (time, "status", "site"))
+    z, grid = TABLE[["x", "w"]].to_numpy(), np.unique(stop)
+    observed, ends = stop[:, None] >= grid, stop[:, None] == grid
+    failed, censored = ends & (status == 1)[:, None], ends & (status == 0)[:, None]
+    same_site = (site[:, None] == site).astype(float)
+    number = np.maximum(same_site @ observed, 1)
+    hazard = same_site @ censored / number
+    curve = np.cumprod(np.insert(1 - hazard[:, :-1], 0, 1, axis=1), axis=1)
+    curve *= same_site @ observed > 0
+    carried = ((status > 1)[:, None] & ~observed) * curve / curve[ends][:, None]
+
+    risk = np.exp(z @ beta)[:, None] * (observed + carried)
+    share, events = risk / risk.sum(axis=0), failed.sum(axis=0)
+    centred = z[:, None] - share.T @ z
+    information = np.einsum("it,itj,itk->jk", share * events, centred, centred)
+    score = np.einsum("it,itj->ij", failed - share * events, centred)
+
+    # A censoring moves the weights that its site's carried subjects have at the later events.
+    counted = same_site @ failed if own_events_only else events
+    terms = (share * counted * ~observed)[..., None] * centred
+    later = np.cumsum(terms[:, ::-1], axis=1)[:, ::-1] * ~observed[..., None]
+    martingale = (censored - observed * hazard) / number
+    score += np.einsum("it,itj->ij", martingale, np.tensordot(same_site, later, 1))
+    return score @ np.linalg.inv(information)
+
+
 @pytest.mark.parametrize("time", ["t", "tied"])
 def test_cmprsk_with_censoring_by_group(time):
-    """crr's censoring term for a group counts only the events of that group.
-
-    A group's weights enter the risk sets of everyone's events, as the derivatives below confirm.
-    """
+    """crr's censoring term for a group counts only that group's events, and msxr's counts all."""
     fit, expected = fitted(time, censoring_by="site"), dict(R["crr_by_site"][time])
-    assert_allclose(fit.summary()["se"] ** 2, np.diag(expected.pop("var")), rtol=3e-3)
-    assert_as_in_r(fit, expected)
+    partial = influence_by_formula(time, expected["coef"], own_events_only=True)
+    assert_allclose(partial.T @ partial, expected["var"], rtol=1e-6)
+    whole = influence_by_formula(time, expected["coef"], own_events_only=False)
+    assert_as_in_r(fit, expected | {"var": whole.T @ whole})
+
+
+def test_a_groups_weights_act_at_the_events_of_every_group():
+    """The formula is a derivative only to first order, but crr's is several times further off."""
+    table, step = TABLE.assign(zero=0), 1e-6
+
+    def coefficients(weight):
+        return by_definition(table, weight, start="zero", stop="t", censoring_by="site")[0]
+
+    beta = coefficients(np.ones(len(table)))
+    lost = np.flatnonzero(table["status"] == 0)[:12]
+    slopes = [(coefficients(1 + step * (table.index == i)) - beta) / step for i in lost]
+    whole, partial = (
+        np.linalg.norm(influence_by_formula("t", beta, own_events_only=own)[lost] - slopes)
+        for own in (False, True)
+    )
+    assert whole < 0.01 * np.linalg.norm(slopes)
+    assert partial > 3 * whole
 
 
 def test_errors_of_predictions_as_in_mets():
@@ -189,6 +234,28 @@ def test_the_two_methods_agree_when_no_times_are_tied():
     one, other = fitted(censoring_by="site"), fitted(censoring_by="site", method="geskus")
     assert_allclose(incidence(one).probability, incidence(other).probability, rtol=1e-10)
     assert_allclose(incidence(one).probability_se, incidence(other).probability_se, rtol=1e-3)
+
+
+def test_geskus_weights_undo_censoring_that_ties_with_events():
+    """Every outcome meets every censoring time, so the uncensored curve is the exact answer.
+
+    crr's weights keep those who fail at a time at risk of censoring then, and come out too large.
+    """
+    complete = TABLE.query("status > 0").assign(
+        t=lambda t: t["tied"].clip(upper=4), status=lambda t: t["status"] * (t["tied"] <= 4)
+    )
+    crossed = complete.merge(pd.DataFrame({"limit": [1, 2, 3, 4]}), how="cross")
+    censored = crossed.assign(
+        id=crossed.index,
+        t=crossed[["t", "limit"]].min(axis=1),
+        status=crossed["status"] * (crossed["t"] <= crossed["limit"]),
+    )
+    truth, geskus, as_in_crr = (
+        fitted(table=table, formula="1", method=method).predict(times=4).probability
+        for table, method in [(complete, None), (censored, "geskus"), (censored, "fine-gray")]
+    )
+    assert_allclose(geskus, truth, rtol=1e-7)
+    assert (as_in_crr < truth - 0.005).all()
 
 
 def test_predictions_follow_the_periods():

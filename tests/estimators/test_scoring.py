@@ -1,5 +1,8 @@
 """The weights and measures against their definitions, pair by pair and subject by subject."""
 
+import json
+
+import cohorts
 import numpy as np
 import pandas as pd
 import pytest
@@ -157,6 +160,42 @@ def test_errors_match_the_bootstrap(fit):
     draws = [literal.scores(predicted.values, "dead", count) for count in counts]
     result = fit.score(histories, times=6, to_state="dead")
     assert_allclose([result[f"{name}_se"] for name in SCORES], np.std(draws, axis=0), rtol=0.12)
+
+
+@pytest.mark.parametrize("place", range(3))
+def test_tied_brier_errors_follow_the_jackknife_where_riskregression_does_not(place):
+    """Score's weights put events before censorings, but its errors keep them at risk of one."""
+    peer = json.loads((cohorts.PEERS / "scores.json").read_text())["tied"]
+    training, test = (
+        pd.DataFrame(peer[part]).eval("status = (status > 0) * 1") for part in ("training", "test")
+    )
+    model = msxr.cox(msxr.Histories.from_survival(training), "x + arm", jumps="exponential")
+    time, size = peer["times"][place], len(test)
+    question = {"times": time, "from_state": "alive", "to_state": "event"}
+    result = model.score(msxr.Histories.from_survival(test), **question)
+    predicted = model.predict(test[["x", "arm"]], **question).probability.values
+
+    stop, died = test[["t"]].to_numpy(), test[["status"]].to_numpy() == 1
+    knots = np.unique(stop[stop <= time])
+    outlasts, lost, case = stop > knots, (stop == knots) & ~died, (died & (stop <= time))[:, 0]
+
+    def terms(sampling):
+        """Each subject's part of the model's score, and of the null model's."""
+        hazard = sampling @ lost / (sampling @ (outlasts | lost))
+        weight = sampling * ~lost.any(axis=1) / np.prod(1 - outlasts * hazard, axis=1)
+        weight /= weight.sum()
+        return weight * np.square([case - predicted, case - weight @ case])
+
+    left_out = [terms(sampling).sum(axis=1) for sampling in 1 - np.eye(size)]
+    jackknife = np.sqrt(size - 1) * np.std(left_out, axis=0)
+    assert_allclose([result.brier_se, result.null_brier_se], jackknife, rtol=0.01)
+
+    parts, at_risk = terms(np.ones(size)), stop >= knots
+    number = at_risk.sum(axis=0)
+    martingale = (lost - at_risk * lost.sum(axis=0) / number) / number
+    as_in_r = np.sqrt(size) * np.std(parts + parts @ outlasts @ martingale.T, axis=1, ddof=1)
+    expected = [peer["one_event"][name][place] for name in ("brier_se", "null_brier_se")]
+    assert_allclose(as_in_r, expected, rtol=1e-6)
 
 
 def test_a_known_truth_is_recovered_when_the_ill_are_lost_sooner():
