@@ -57,6 +57,27 @@ def followed(process, subjects, random):
     return _simulate(process, _covariates(subjects, random), random)
 
 
+def by_inversion(process, subjects, random):
+    """As `followed`, for intensities that are the hazards of SciPy's distributions."""
+    covariates, last_seen = _covariates(subjects, random), _last_seen(subjects, random)
+    intensities = process.intensities(covariates["x"].to_numpy(), covariates["w"].to_numpy())
+    start, state, stays = np.zeros(subjects), np.full(subjects, "well", dtype=object), []
+    is_followed = np.ones(subjects, dtype=bool)
+    while is_followed.any():
+        stop, next_state = last_seen.copy(), np.full(subjects, None)
+        for (origin, destination), intensity in intensities.items():
+            distribution = intensity["distribution"]
+            survival = distribution.sf(np.where(state == origin, start, np.nan))
+            time = distribution.isf(survival * random.random(subjects))
+            is_first = time < stop  # This is false for the NaN of those in another state.
+            stop[is_first], next_state[is_first] = time[is_first], destination
+        rows = covariates.assign(start=start, stop=stop, from_state=state, to_state=next_state)
+        stays.append(rows[is_followed])
+        is_followed &= np.isin(next_state, list(TRANSITIONS))
+        start, state = stop, next_state
+    return msxr.Histories.from_long(pd.concat(stays), states=STATES)
+
+
 def entering_late(process, subjects, random):
     return _from_entry(followed(process, subjects, random).to_long(), _entries(subjects, random))
 

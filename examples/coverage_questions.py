@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from known_truth import BREAK, STATES
+from known_truth import BREAK, STATES, IllnessDeath, constant, scores
 
 PROFILE, REFERENCE = {"x": 1, "w": 0.7}, {"x": 0, "w": 0.7}
 WELL, ILL, DEAD = range(3)
 ONSET = ("well", "ill")
+MEASURES = ["brier", "scaled_brier", "auc"]
 
 
 class Question(NamedTuple):
@@ -98,6 +99,21 @@ def _mean_count(fit, _):
     return _cells(result.sel(transition="well -> well"), "expected_transitions")
 
 
+def _scores(fit, cohort):
+    cohort = cohort.assign(centile=lambda rows: (100 * rows["w"]).astype(int))
+    result = fit.score(cohort, times=4, from_state="well", start=0, to_state=["ill", "dead"])
+    return np.concatenate([_cells(result[[name, f"{name}_se"]], name) for name in MEASURES])
+
+
+def _true_scores(process):
+    """The model that is scored has the intensities of `constant`, whatever the process."""
+    by_state = {
+        state: scores(IllnessDeath(constant).chances(state, 4), process.chances(state, 4))
+        for state in ("ill", "dead")
+    }
+    return {f"{name}, {state} 4": by_state[state][name] for name in MEASURES for state in by_state}
+
+
 FROM_WELL = probabilities("well", ["ill", "dead"], 0, 4)
 BEYOND_FOLLOW_UP = probabilities("well", ["ill", "dead"], 0, 9)
 MARKOV = [FROM_WELL, probabilities("ill", ["well"], 1, 3)]
@@ -126,6 +142,9 @@ WAITING = Question(_waiting, _true_waiting)
 EFFECT = Question(
     lambda fit, _: _coefficients(fit, "well -> ill", ["x"]),
     lambda process: {"coefficient of x": process.log_hazard_ratio(ONSET, 0, 4)},
+)
+EFFECT_ON_TIME = Question(
+    EFFECT.ask, lambda process: {"coefficient of x": process.log_time_ratio(ONSET)}
 )
 EFFECT_BY_PERIOD = Question(
     lambda fit, _: _coefficients(fit, "well -> ill", [f"x (t <= {BREAK})", f"x (t > {BREAK})"]),
@@ -156,3 +175,4 @@ RATE_RATIO = Question(
     lambda fit, _: _coefficients(fit, "well -> well", ["x"]),
     lambda process: {"coefficient of x": process.effect_of_x},
 )
+SCORES = Question(_scores, _true_scores)

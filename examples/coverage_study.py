@@ -15,7 +15,9 @@ import coverage_questions as ask
 import known_truth as truth
 import numpy as np
 import pandas as pd
+import xarray as xr
 from known_truth import BREAK, Chain, IllnessDeath
+from scipy.stats import skew
 
 import msxr
 
@@ -41,6 +43,13 @@ POPULATIONS = {
     "additive, tied": (Chain(truth.additive), draw.late_and_tied),
     "competing, tied": (truth.CompetingRisks(), draw.competing_late_and_tied),
     "proportional, late": (IllnessDeath(truth.proportional), draw.entering_late),
+    "constant": (IllnessDeath(truth.constant), draw.followed),
+    "stepped": (IllnessDeath(truth.stepped), draw.followed),
+    "gompertz": (IllnessDeath(truth.gompertz), draw.by_inversion),
+    "log-normal": (IllnessDeath(truth.log_normal), draw.by_inversion),
+    "log-logistic": (IllnessDeath(truth.log_logistic), draw.by_inversion),
+    "generalized-gamma": (IllnessDeath(truth.generalized_gamma), draw.by_inversion),
+    "waning, tied": (Chain(truth.waning), draw.late_and_tied),
 }
 
 
@@ -55,6 +64,9 @@ aalen = partial(msxr.aalen, formula="x + w")
 lin_ying = partial(msxr.lin_ying, formula="x + w")
 mckeague_sasieni = partial(msxr.mckeague_sasieni, varying="x", constant="w")
 parametric = partial(msxr.parametric, formula="x + w")
+exponential = partial(parametric, distribution="exponential")
+piecewise = partial(parametric, distribution="piecewise", breaks=[BREAK])
+cox_by_period = partial(cox, varying={"x": [BREAK]})
 fine_gray = partial(msxr.fine_gray, formula="x + w", to_state="ill")
 recovery = partial(msxr.nelson_aalen, from_state="ill", to_state="well")
 aalen_variance = partial(msxr.aalen_johansen, variance="aalen")
@@ -75,6 +87,13 @@ def with_true_deaths(cohort):
     return parametric(cohort).with_rates({("well", "dead"): deaths})
 
 
+def constant_rates(_):
+    """A model that owes nothing to the cohort, since the errors of scores take the fit as given."""
+    x = xr.DataArray([0, 1], coords={"x": [0, 1]})
+    w = xr.DataArray(truth.CENTILES, coords={"centile": np.arange(100)})
+    return msxr.from_rates({pair: steady["rate"] for pair, steady in truth.constant(x, w).items()})
+
+
 FAMILIES = {
     "aj-greenwood": Family("homogeneous", msxr.aalen_johansen, ask.MARKOV),
     "aj-aalen": Family("homogeneous", aalen_variance, ask.MARKOV),
@@ -89,9 +108,7 @@ FAMILIES = {
     "cox-clustered": Family("households", partial(cox, cluster="household"), ask.MARKOV),
     # This fit is wrong on purpose, to show that the study can tell.
     "control": Family("households", cox, [ask.FROM_WELL]),
-    "cox-varying": Family(
-        "waning", partial(cox, varying={"x": [BREAK]}), [ask.FROM_WELL, ask.EFFECT_BY_PERIOD]
-    ),
+    "cox-varying": Family("waning", cox_by_period, [ask.FROM_WELL, ask.EFFECT_BY_PERIOD]),
     "lin-ying": Family("additive", lin_ying, ask.MARKOV),
     "lin-ying-shared": Family("additive", partial(msxr.lin_ying, **SHARED_DEATH), ask.MARKOV),
     "aalen": Family("fading", aalen, ask.MARKOV),
@@ -106,8 +123,10 @@ FAMILIES = {
         partial(msxr.waiting_time, state="ill", formula="x + w", draws=50),
         [ask.WAITING],
     ),
-    "weibull": Family("proportional", parametric, [ask.FROM_WELL]),
-    "weibull-beyond": Family("proportional", parametric, [ask.BEYOND_FOLLOW_UP]),
+    "weibull": Family("proportional", parametric, [ask.FROM_WELL, ask.BEYOND_FOLLOW_UP]),
+    "weibull-ph": Family(
+        "proportional", partial(parametric, distribution="weibull-ph"), [ask.EFFECT]
+    ),
     "weibull-with-rates": Family("proportional", with_true_deaths, [ask.FROM_WELL]),
     "weibull-clustered": Family(
         "households", partial(parametric, cluster="household"), [ask.FROM_WELL]
@@ -115,22 +134,23 @@ FAMILIES = {
     "spline": Family(
         "proportional", partial(parametric, distribution="spline", df=2), [ask.FROM_WELL]
     ),
-    "generalized-gamma": Family(
-        "proportional", partial(parametric, distribution="generalized-gamma"), [ask.FROM_WELL]
+    "exponential": Family("constant", exponential, [ask.FROM_WELL, ask.EFFECT]),
+    "piecewise": Family("stepped", piecewise, [ask.FROM_WELL, ask.EFFECT]),
+    "gompertz": Family(
+        "gompertz", partial(parametric, distribution="gompertz"), [ask.FROM_WELL, ask.EFFECT]
     ),
+    **{
+        name: Family(
+            name, partial(parametric, distribution=name), [ask.FROM_WELL, ask.EFFECT_ON_TIME]
+        )
+        for name in ("log-normal", "log-logistic", "generalized-gamma")
+    },
     "semi-weibull": Family(
         "proportional, reset", partial(parametric, clock="reset"), [ask.FROM_WELL]
     ),
-    "panel": Family(
-        "constant, visits",
-        partial(parametric, distribution="exponential"),
-        [ask.FROM_WELL, ask.EFFECT],
-    ),
-    "panel-piecewise": Family(
-        "stepped, visits",
-        partial(parametric, distribution="piecewise", breaks=[BREAK]),
-        [ask.FROM_WELL, ask.EFFECT],
-    ),
+    "panel": Family("constant, visits", exponential, [ask.FROM_WELL, ask.EFFECT]),
+    "panel-piecewise": Family("stepped, visits", piecewise, [ask.FROM_WELL, ask.EFFECT]),
+    "scores": Family("constant", constant_rates, [ask.SCORES]),
     "fine-gray": Family("competing", fine_gray, ask.SUBDISTRIBUTION),
     "recurrent-aj": Family("recurrent", msxr.aalen_johansen, [ask.MEAN_COUNT]),
     "recurrent-nelson-aalen": Family(
@@ -161,9 +181,13 @@ FAMILIES = {
     "tied-cox-robust": Family(
         "proportional, tied", partial(cox, variance="robust"), [ask.FROM_WELL, ask.EFFECT]
     ),
+    "tied-cox-varying": Family(
+        "waning, tied", cox_by_period, [ask.FROM_WELL, ask.EFFECT_BY_PERIOD]
+    ),
     "tied-aalen": Family("additive, tied", aalen, [ask.FROM_WELL]),
     "tied-lin-ying": Family("additive, tied", lin_ying, [ask.FROM_WELL]),
     "tied-fine-gray": Family("competing, tied", fine_gray, ask.SUBDISTRIBUTION),
+    "tied-scores": Family("proportional, tied", constant_rates, [ask.SCORES]),
     "late-weibull": Family("proportional, late", parametric, [ask.FROM_WELL]),
 }
 
@@ -209,6 +233,9 @@ def summarise(answers, true_by_cell):
         "ratio_mc": ratio * influence.std(axis=0, ddof=1) / root,
         "coverage": coverage,
         "coverage_mc": np.sqrt(coverage * (1 - coverage)) / root,
+        "too_low": (upper < true).mean(axis=0),
+        "too_high": (lower > true).mean(axis=0),
+        "skewness": skew(estimate, axis=0),
     }
     return pd.DataFrame(figures, index=list(true_by_cell))
 
@@ -231,7 +258,8 @@ def markdown(family, summary):
     return "\n".join(
         f"| {'' if number else f'`{family}`'} | {row.Index} | {row.truth:.4f} | {row.spread:.4f} "
         f"| {row.bias:+.4f} ({row.bias_mc:.4f}) | {row.ratio:.3f} ({row.ratio_mc:.3f}) "
-        f"| {100 * row.coverage:.1f} ({100 * row.coverage_mc:.1f}) |"
+        f"| {100 * row.coverage:.1f} ({100 * row.coverage_mc:.1f}) "
+        f"| {100 * row.too_low:.1f} | {100 * row.too_high:.1f} | {row.skewness:.2f} |"
         for number, row in enumerate(summary.itertuples())
     )
 
@@ -245,8 +273,11 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
     if options.cohorts < 2:
         parser.error("a spread needs at least 2 cohorts")
-    print("| family | cell | truth | spread | bias | error / spread | coverage, % |")
-    print("|---|---|--:|--:|--:|--:|--:|")
+    print(
+        "| family | cell | truth | spread | bias | error / spread | coverage, % "
+        "| too low, % | too high, % | skewness |"
+    )
+    print("|---|---|" + "--:|" * 8)
     for family, summary in study(**vars(options)):
         print(markdown(family, summary), flush=True)
 

@@ -2,13 +2,17 @@
 
 Every subject has a binary covariate x, and a covariate w that is uniform on (0, 1). In most
 processes they start "well", move between "well" and "ill" any number of times, and can die in
-either. Intensities are written as ``msxr.simulate`` takes them.
+either. An intensity is written as ``msxr.simulate`` takes it, or as the hazard of one of SciPy's
+distributions.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from numpy.polynomial import Chebyshev
+from scipy import stats
 from scipy.integrate import trapezoid
 from scipy.linalg import expm
 
@@ -16,6 +20,7 @@ STATES = ["well", "ill", "dead"]
 STEP = 0.005  # The error of the quadrature falls with the square of this step.
 TICK = 0.25  # Data with heavy ties have only multiples of this time.
 BREAK = 1.5  # Stepped intensities change at this time.
+CENTILES = (np.arange(100) + 0.5) / 100  # These are the middles of 100 equal ranges of w.
 
 
 def proportional(x, w):
@@ -73,7 +78,47 @@ def waning(x, w):
     }
 
 
+def gompertz(x, w):
+    """Proportional intensities that start at those of `constant`, and grow exponentially."""
+    growth = 0.15
+    return {
+        pair: {"distribution": stats.gompertz(steady["rate"] / growth, scale=1 / growth)}
+        for pair, steady in constant(x, w).items()
+    }
+
+
+def _accelerated(distribution, x, w):
+    """Covariates multiply time. `distribution` takes a scale, and gives a frozen distribution."""
+    scales = {
+        ("well", "ill"): 2.5 * np.exp(-0.4 * x + 0.3 * w),
+        ("well", "dead"): 10 * np.exp(-0.2 * x - 0.4 * w),
+        ("ill", "well"): 2 * np.exp(0.3 * x - 0.2 * w),
+        ("ill", "dead"): 6 * np.exp(-0.2 * x - 0.4 * w),
+    }
+    return {pair: {"distribution": distribution(scale=scale)} for pair, scale in scales.items()}
+
+
+def log_normal(x, w):
+    return _accelerated(partial(stats.lognorm, 1), x, w)
+
+
+def log_logistic(x, w):
+    return _accelerated(partial(stats.fisk, 1.6), x, w)
+
+
+def generalized_gamma(x, w):
+    """Q is 0.5 and sigma is 0.8, so this is halfway from a log-normal to a Weibull."""
+    q, sigma = 0.5, 0.8
+
+    def distribution(scale):
+        return stats.gengamma(q**-2, q / sigma, scale=scale * q ** (2 * sigma / q))
+
+    return _accelerated(distribution, x, w)
+
+
 def accumulated(intensity, times):
+    if "distribution" in intensity:
+        return -intensity["distribution"].logsf(times)
     if "breaks" not in intensity:
         return intensity["rate"] * times ** intensity["shape"]
     (early, late), (change,) = intensity["rate"], intensity["breaks"]
@@ -117,6 +162,22 @@ class IllnessDeath:
             for x in (0, 1)
         )
         return np.log(with_x / without_x).item()
+
+    def log_time_ratio(self, transition):
+        """The effect of x, where it multiplies time."""
+        without_x, with_x = (self.intensities(x, 0)[transition]["distribution"] for x in (0, 1))
+        return np.log(with_x.median() / without_x.median())
+
+    def chances(self, state, time):
+        """The chance of going from "well" to `state`, for each x and each of CENTILES."""
+        column = STATES.index(state)
+
+        def chance(values_of_w, x):
+            return [self.path({"x": x, "w": w}, 0, time)[-1, 0, column] for w in values_of_w]
+
+        # The chance is so smooth in w that a cubic stands in for it.
+        cubics = [Chebyshev.interpolate(chance, 3, domain=[0, 1], args=(x,)) for x in (0, 1)]
+        return np.concatenate([cubic(CENTILES) for cubic in cubics])
 
     def time_in_state(self, profile, time):
         return trapezoid(self.path(profile, 0, time), dx=STEP, axis=0)
@@ -195,3 +256,12 @@ class Recurrences:
 
     def mean_count(self, x, time):
         return self.rate(x) * -np.expm1(-self.death_rate * time) / self.death_rate
+
+
+def scores(predicted, chance):
+    """The scores of predictions for equally likely subjects, who are cases with a known chance."""
+    brier = np.mean(chance * (1 - predicted) ** 2 + (1 - chance) * predicted**2)
+    null_brier = chance.mean() * (1 - chance.mean())
+    is_in_order = (1 + np.sign(predicted[:, None] - predicted)) / 2
+    auc = np.average(is_in_order, weights=np.outer(chance, 1 - chance))
+    return {"brier": brier, "scaled_brier": 1 - brier / null_brier, "auc": auc}

@@ -8,6 +8,7 @@ import pytest
 from cohorts import ROOT
 from numpy.testing import assert_allclose
 from scipy.integrate import quad, solve_ivp
+from scipy.stats import gamma
 
 import msxr
 
@@ -20,6 +21,10 @@ def example(name):
 
 truth, study, cox_errors = map(example, ["known_truth", "coverage_study", "cox_errors"])
 PROFILE = study.ask.PROFILE
+# These families share their errors' code with others, so one cohort is enough to check their truth.
+ONE_COHORT = ["exponential", "piecewise", "weibull-ph", "gompertz", "log-normal", "log-logistic"]
+ONE_COHORT += ["tied-cox-varying", "tied-scores"]
+SEVERAL_COHORTS = [name for name in study.FAMILIES if name not in [*ONE_COHORT, "control"]]
 
 
 def test_the_markov_truth_solves_the_forward_equation():
@@ -59,6 +64,7 @@ def test_the_summary_of_normal_estimates_whose_errors_are_half_too_small():
     answers = np.stack([estimate, 1 + 0 * estimate, estimate - 1.96, estimate + 1.96], axis=-1)
     summary = study.summarise(answers, {"mean": 5}).loc["mean"]
     assert_allclose(summary[["bias", "ratio", "coverage"]], [0, 0.5, 0.673], atol=0.02)
+    assert_allclose(summary[["too_low", "too_high", "skewness"]], [0.164, 0.164, 0], atol=0.03)
     expected = np.array([2, 0.5 / np.sqrt(2), np.sqrt(0.673 * 0.327)]) / 200
     assert_allclose(summary[["bias_mc", "ratio_mc", "coverage_mc"]], expected, rtol=0.03)
 
@@ -86,7 +92,30 @@ def test_the_sample_by_outcome_needs_its_weights():
     assert unweighted.survival < study.true_values(family)["alive 4"] - 5 * unweighted.survival_se
 
 
-@pytest.mark.parametrize("family", [name for name in study.FAMILIES if name != "control"])
+def test_the_generalized_gamma_has_the_parameters_that_it_claims():
+    # By Prentice's definition, exp(Q z) / Q² is gamma with shape 1 / Q², for z = (log t - mu) / σ.
+    onset = truth.generalized_gamma(0, 0)["well", "ill"]
+    z = np.log(4 / 2.5) / 0.8
+    assert truth.accumulated(onset, 4) == pytest.approx(-gamma(4).logsf(4 * np.exp(z / 2)))
+
+
+def test_the_true_scores_of_two_subjects_by_hand():
+    scores = truth.scores(predicted=np.array([0, 0.5]), chance=np.array([0.25, 0.75]))
+    # Of the 16 equally likely pairs of a case and a control, nine are in order and six are tied.
+    assert scores == pytest.approx({"brier": 0.25, "scaled_brier": 0, "auc": 12 / 16})
+
+
+@pytest.mark.parametrize("family", ONE_COHORT)
+def test_one_large_cohort_gives_the_truth(family):
+    family = study.FAMILIES[family]
+    cohort = study.draw_cohort(family.population, subjects=2000, seed=0, number=0)
+    estimate, se, lower, upper = study.answer(family, cohort).T
+    assert (np.abs(estimate - list(study.true_values(family).values())) < 3.5 * se).all()
+    assert_allclose(upper - lower, 2 * 1.96 * se, rtol=0.05)
+    assert (se < 0.15).all()
+
+
+@pytest.mark.parametrize("family", SEVERAL_COHORTS)
 def test_intervals_cover(family):
     # So few cohorts catch only gross faults, such as an error that is off by a factor of two.
     cohorts = 6 if family == "waiting-time" else 16
