@@ -77,4 +77,9 @@ def test_an_average_of_survival_curves():
     curves = msxr.kaplan_meier(histories("progressive"), to_state="dead", by="x").survival([5, 10])
     curves.isel(x=0, drop=True).msxr.interval()
     with pytest.warns(msxr.MsxrWarning, match="survival_se has been summed or averaged over 'x'"):
+        curves.mean("x", keep_attrs=True).msxr.interval()
+    # Older versions of xarray drop the attribute that names the dimension, unless asked not to.
+    with pytest.warns(msxr.MsxrWarning, match="survival_se has been summed, averaged or changed"):
+        curves.mean("x", keep_attrs=False).msxr.interval()
+    with pytest.warns(msxr.MsxrWarning, match="survival_se has been summed"):
         curves.mean("x").msxr.interval()
