@@ -1,11 +1,13 @@
 """The words on a plot: titles that read as a caption would, in the user's own labels."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import xarray as xr
 
+from ..results import contents
 from . import style
 
 # From a name, a level, or a (name, level) pair to the text that stands for it.
@@ -18,15 +20,36 @@ _BOOKKEEPING = {
     *("first_entry", "last_follow_up", "at_start", "bandwidth", "extrapolated"),
 }
 _REFERENCE = "_reference"
-
-
-def with_arrow(text: str) -> str:
-    return text.replace(" -> ", " → ")
+# A term may end in a period of time. Colons outside brackets join the factors of an interaction.
+_PERIOD = re.compile(r"(.*?)( \([^()]*\bt [<>][^()]*\))?")
+_INTERACTION = re.compile(r":(?![^\[]*\])")
+_LEVEL = re.compile(r"(?:C\((\w+)\)|(\w+))\[(.*)\]")
+_COMPARISONS = {"difference": "difference in", "ratio": "ratio of"}
 
 
 def capitalised(text: str) -> str:
     """A word that has capitals of its own, such as pH, stays as it is."""
     return text[:1].upper() + text[1:] if text.partition(" ")[0].islower() else text
+
+
+def time_label(attributes: Mapping[str, Any]) -> str:
+    """For an axis of time on a fit's own clock."""
+    label = "Time in the state" if attributes["clock"] == "reset" else "Time"
+    unit = attributes["time_unit"]
+    return label if unit == "unspecified" else f"{label} ({unit})"
+
+
+def with_quantity(data: xr.Dataset, name: str) -> xr.Dataset:
+    """Have a difference or a ratio say what it compares."""
+    is_plain = data[name].attrs.get("long_name") == name
+    if name not in _COMPARISONS or not is_plain or "quantity" not in data.attrs:
+        return data
+    quantity = contents.declaration(data.attrs["quantity"])
+    described = {"long_name": f"{_COMPARISONS[name]} {quantity.long_name}"}
+    if name == "difference" and "time" in quantity.units:
+        unit = data.attrs.get("time_unit", "unspecified")
+        described["time_unit"] = quantity.units.replace("time", unit)
+    return data.assign({name: data[name].assign_attrs(described)})
 
 
 @dataclass(frozen=True)
@@ -61,7 +84,30 @@ class Captions:
                 return self.labels[key]
         if name == "transition":
             return " → ".join(self.labels.get(end, end) for end in str(plain).split(" -> "))
+        if name == "term":
+            return self._term(str(plain))
         return style.text(value)
+
+    def _term(self, term: str) -> str:
+        """A column of the design in words: "age:sex[M]" becomes "age × sex: M"."""
+        parts = _PERIOD.fullmatch(term)
+        if parts is None:
+            return term
+        factors = []
+        for factor in _INTERACTION.split(parts[1]):
+            if factor in self.labels or not (coded := _LEVEL.fullmatch(factor)):
+                factors.append(self.labels.get(factor, factor))
+                continue
+            covariate, level = coded[1] or coded[2], coded[3]
+            # The term has a level as text, and the user's label for a number goes by the number.
+            by_text = {
+                style.text(key[1]): label
+                for key, label in self.labels.items()
+                if isinstance(key, tuple) and key[0] == covariate
+            }
+            level = by_text.get(level, self.labels.get(level, level))
+            factors.append(f"{self.labels.get(covariate, covariate)}: {level}")
+        return " × ".join(factors) + (parts[2] or "").replace("<=", "≤")
 
     def levels(self, array: xr.DataArray) -> list[str]:
         return [self.level(array.name, value) for value in array.values]

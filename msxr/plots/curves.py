@@ -44,7 +44,7 @@ def plot_curves(
     _check_count(result[name], x, hue)
     data = load_curves(result, name, x, [*roles.values()])
     if name == "cumulative_intensity":
-        data = _graph_only(data)
+        data = _graph_only(data, x, hue)
     if x != "time" and (censored is not None or not (at_risk is False or at_risk is None)):
         raise ValueError("Numbers at risk and censoring marks need time on the x axis.")
     table = None if at_risk is False or at_risk is None else risk_table.read(at_risk, data, hue)
@@ -53,7 +53,8 @@ def plot_curves(
     data = shown_limits(data, name, hue, interval=interval, level=level, transform=transform)
     size, margin = (3.1, 2.6), 0.0
     if table is not None:
-        size, margin = risk_table.panel_size(table, hue), risk_table.margin(table, hue, captions)
+        size = risk_table.panel_size(table, data, hue, alone=not (roles["row"] or roles["col"]))
+        margin = risk_table.margin(table, hue, captions)
     # Each term has its own units.
     sharey = name != "cumulative_coefficient"
     panels = Panels.make(
@@ -71,6 +72,8 @@ def plot_curves(
             risk_table.draw(axes, table, piece, looks, captions, labelled=axes in panels.axes[:, 0])
     for axes, _ in panels:
         _set_range(axes, data, name, x)
+        if table is not None:
+            risk_table.set_ticks(axes, table)
     if hue and not graded:
         panels.legend(lines, labels, hue)
     return panels.finish(data[x], data[name])
@@ -99,7 +102,7 @@ def choose_x(array: xr.DataArray, x: Hashable | None) -> Hashable:
     return x
 
 
-def _graph_only(data: xr.Dataset) -> xr.Dataset:
+def _graph_only(data: xr.Dataset, x: Hashable, hue: Hashable | None) -> xr.Dataset:
     """Leave out diagonals, pairs of states with no events, and panels or colours left empty."""
     if not {"from_state", "to_state"} <= set(data.coords):
         return data
@@ -107,13 +110,15 @@ def _graph_only(data: xr.Dataset) -> xr.Dataset:
     # Only a recurrent event makes a diagonal positive.
     diagonal = data["from_state"] == data["to_state"]
     moves = xr.where(diagonal, intensity > 0, abs(intensity) > 0)
-    moves = moves.any([dim for dim in moves.dims if dim not in ("from_state", "to_state")])
+    # Where groups are colours, a group without events keeps its line beside the others.
+    moves = moves.any([x] if hue is None or hue in style.STATE_DIMS else [x, hue])
     if not moves.any():  # then they were asked for
         return data
     data = data.assign(
         {name: data[name].where(moves) for name in data if data[name].dtype.kind == "f"}
     )
-    others = {dim: [other for other in moves.dims if other != dim] for dim in moves.dims}
+    states = [dim for dim in moves.dims if dim in style.STATE_DIMS]
+    others = {dim: [other for other in moves.dims if other != dim] for dim in states}
     return data.isel({dim: moves.any(rest).values for dim, rest in others.items()})
 
 
@@ -219,3 +224,7 @@ def _set_range(ax: Any, data: xr.Dataset, name: str, x: Hashable) -> None:
     if bounds[0] == 0 and name != "ratio" and not outside(data[name].values, bounds).any():
         ax.update_datalim([(data[x].values[0], 0.0)])
         ax.autoscale_view()
+    if name == "cumulative_intensity" and not outside(data[name].values, (0, np.inf)).any():
+        # Its limits are symmetric, so they reach below zero where events are few.
+        bottom, top = ax.get_ylim()
+        ax.set_ylim(max(bottom, -0.05 * top), top)

@@ -11,7 +11,13 @@ from .captions import Captions, PlotLabels
 _MOST_ROWS = 300
 
 
-def plot_forest(summary: pd.DataFrame, *, labels: PlotLabels | None = None, ax: Any = None) -> Any:
+def plot_forest(
+    summary: pd.DataFrame,
+    *,
+    level: float | None = None,
+    labels: PlotLabels | None = None,
+    ax: Any = None,
+) -> Any:
     """Draw each coefficient with its interval, grouped by transition.
 
     Parameters
@@ -19,6 +25,8 @@ def plot_forest(summary: pd.DataFrame, *, labels: PlotLabels | None = None, ax: 
     summary : pandas.DataFrame
         Indexed by (transition, term), with columns ``coefficient``, ``lower`` and ``upper``. With
         a column ``hazard_ratio``, that is drawn on a log axis, and the limits are its limits.
+    level : float, optional
+        That of the limits, for the heading of the figures.
     labels : mapping, optional
     ax : matplotlib.axes.Axes, optional
 
@@ -52,6 +60,8 @@ def plot_forest(summary: pd.DataFrame, *, labels: PlotLabels | None = None, ax: 
         else:
             where = {"xycoords": ("axes fraction", "data"), "va": "center", "fontsize": "small"}
             ax.annotate(_figures(*numbers[place]), (1.02, place), **where)
+    interval = "CI" if level is None else f"{100 * level:g}% CI"
+    ax.set_title(f"Estimate ({interval})", loc="left", x=1.02, fontsize="small", fontweight="bold")
     ax.set_ylim(len(texts) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
@@ -75,6 +85,8 @@ def _rows(values: pd.DataFrame, captions: Captions) -> tuple[list[str], list[Any
 def _figures(estimate: float, lower: float, upper: float) -> str:
     if np.isnan(estimate):
         return "not estimable"
+    if np.isinf(upper) and (lower == 0 or np.isinf(lower)):
+        return "no finite limits"
     texts = (f"{value:#.3g}".removesuffix(".") for value in (estimate, lower, upper))
     return "{} ({} to {})".format(*texts)
 

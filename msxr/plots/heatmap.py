@@ -37,13 +37,13 @@ def plot_heatmap(
         )
     data = load_map(result, name, [*roles.values()])
     panels = Panels.make(data, roles, captions, col_wrap=col_wrap, ax=ax)
-    scale = _colour_scale(data[name])
+    scale = _colour_scale(data, name)
     for axes, piece in panels:
         edges = cell_edges(axes, data, x, y, captions)
         mesh = draw_map(axes, piece, name, (x, y), edges, scale)[0]
     label = captions.axis(data[name])
-    if "improper" in data and data["improper"].any():
-        label += "\n(hatched: improper)"
+    if marks := _marks(data):
+        label += f"\n(hatched: {' or '.join(marks).replace('_', ' ')})"
     bar = panels.axes.flat[0].figure.colorbar(mesh, ax=list(panels.axes.flat))
     bar.set_label(label, **style.PLAIN)
     return panels.finish(data[x], data[y])
@@ -56,7 +56,7 @@ def by_preference(array: xr.DataArray) -> list[Hashable]:
 
 def load_map(result: xr.Dataset, name: str, dims: list[Hashable | None]) -> xr.Dataset:
     """Without its errors. The first two of ``dims`` are the axes, whose numbers must rise."""
-    data = load(result[[key for key in (name, "improper") if key in result]], name, dims)
+    data = load(result[[key for key in (name, *schema.MARKS) if key in result]], name, dims)
     return data.sortby([dim for dim in dims[:2] if data[dim].dtype.kind in "fiu"])
 
 
@@ -77,14 +77,24 @@ def draw_map(
 ) -> list:
     """Returns the mesh, and any hatching."""
     artists = [ax.pcolormesh(*edges, piece[name].transpose(*dims).T, rasterized=True, **scale)]
-    if "improper" in piece and piece["improper"].any():
-        flags = piece["improper"].broadcast_like(piece[name]).transpose(*dims).values.T
-        artists.append(_hatch(ax, *edges, flags.astype(bool)))
+    if marks := _marks(piece):
+        marked = piece[marks].to_dataarray("mark").any("mark")
+        flags = marked.broadcast_like(piece[name]).transpose(*dims).values.T
+        artists.append(_hatch(ax, *edges, flags))
     return artists
 
 
-def _colour_scale(array: xr.DataArray) -> dict[str, Any]:
+def _marks(data: xr.Dataset) -> list[str]:
+    """Those that are set somewhere."""
+    return [mark for mark in schema.MARKS if mark in data and data[mark].any()]
+
+
+def _colour_scale(data: xr.Dataset, name: str) -> dict[str, Any]:
     """One for all panels. A difference is centred on zero."""
+    array = data[name]
+    if "improper" in data and not data["improper"].all():
+        # One wild cell would leave all the others in a single colour.
+        array = array.where(data["improper"] == 0)
     finite = array.values[np.isfinite(array.values)].astype(float)
     low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
     centred = array.name in ("difference", "excess") and low < 0 < high

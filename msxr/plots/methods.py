@@ -64,6 +64,7 @@ class PlotMethods:
         labels : mapping, optional
             Your own text for names, states and levels, as in ``{"time": "Years", "F": "Women"}``.
             A level that is a number goes with its name: ``{("treated", 0): "Placebo"}``.
+            They also apply within a model's terms, such as ``sex[M]``.
         ax : matplotlib.axes.Axes or array of them, optional
             One for each panel.
 
@@ -131,10 +132,11 @@ class PlotMethods:
         labels: PlotLabels | None = None,
         ax: "Axes | NDArray | None" = None,
     ) -> "Axes | NDArray":
-        """Draw an estimate as colour over two dimensions, hatching improper cells.
+        """Draw an estimate as colour over two dimensions.
 
         ``x`` and ``y`` are by default the two longest covariates. The other parameters and the
-        return value are those of :meth:`plot_curves`. All panels share one colour scale.
+        return value are those of :meth:`plot_curves`. All panels share one colour scale. Cells
+        that are improper or not estimable are hatched, and improper ones do not stretch the scale.
 
         Examples
         --------

@@ -9,10 +9,13 @@ import numpy as np
 import xarray as xr
 
 from .._messages import listed
+from ..results import schema
 from . import style
-from .captions import Captions, fixed_coordinates
+from .captions import Captions, fixed_coordinates, with_quantity
 
 MOST_PANELS = 48
+ALONE = (1.7, 1.5)  # how much wider and higher a panel is when it has the figure to itself
+_LEGEND_ROOM = 1.3  # inches
 _MOST_VALUES = 5_000_000
 _MOST_ON_CURVES = 50_000_000  # a curve is thinned before it is drawn
 
@@ -54,13 +57,12 @@ def load(result: xr.Dataset, name: str, keep: Sequence[Hashable | None]) -> xr.D
     """Compute, in one go, what is drawn of a variable. Other dimensions have length one."""
     ends = ("", "_se", "_lower", "_upper", "_band_lower", "_band_upper")
     dims = set(result[name].dims)
-    wanted = [
-        key for key in (*(name + end for end in ends), "improper", "at_risk") if key in result
-    ]
+    keys = (*(name + end for end in ends), *schema.MARKS, "at_risk")
+    wanted = [key for key in keys if key in result]
     shown = result[[key for key in wanted if set(result[key].dims) <= dims]]
     shown = shown.squeeze([dim for dim in shown.dims if dim not in keep]).compute()
     shown = shown.assign_coords({dim: shown[dim] for dim in shown.dims if dim not in shown.coords})
-    return shown
+    return with_quantity(shown, name)
 
 
 def load_curves(
@@ -83,7 +85,7 @@ def make_axes(
                 "axes, leave ax out, or select one panel first."
             )
         return axes.reshape(rows, columns)
-    width, height = size if rows * columns > 1 else (1.7 * size[0], 1.5 * size[1])
+    width, height = size if rows * columns > 1 else np.multiply(ALONE, size)
     inches = (width * columns + 0.5 + extra, height * rows + 0.5)
     return style.matplotlib().subplots(
         rows, columns, squeeze=False, layout="constrained", figsize=inches, **share
@@ -141,7 +143,7 @@ class Panels:
             wrap = min(columns, col_wrap or balanced_columns(columns))
             rows, columns = ceil(columns / wrap), wrap
         axes = make_axes(
-            rows, columns, ax, size=size, extra=1.3 + margin, sharex=True, sharey=sharey
+            rows, columns, ax, size=size, extra=_LEGEND_ROOM + margin, sharex=True, sharey=sharey
         )
         return cls(data, row, col, axes, captions, ax is None)
 
@@ -174,5 +176,9 @@ class Panels:
         if self.own_figure:
             figure = self.axes.flat[0].figure
             style.legend(figure, handles, labels, title, loc="outside right center", ncols=columns)
+            # The figure has room for one column of short labels. More must not narrow the panels.
+            letters = min(max(map(len, [title, *labels])), style.LEGEND_WIDTH)
+            inches = columns * (0.6 + 0.075 * letters)
+            figure.set_figwidth(figure.get_figwidth() + max(inches - _LEGEND_ROOM, 0))
         else:
             style.legend(self.axes[0, -1], handles, labels, title, loc="best", ncols=columns)

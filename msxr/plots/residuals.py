@@ -16,7 +16,7 @@ from .panels import balanced_columns, label_axes, make_axes, returned
 # For each kind: the x column and its label, then the same for y.
 _AXES = {
     "martingale": ("linear_predictor", "Linear predictor", "residual", "Martingale residual"),
-    "cox-snell": ("residual", "Cox-Snell residual", "cumulative_hazard", "Its cumulative hazard"),
+    "cox-snell": ("residual", "Cox-Snell residual", "cumulative_hazard", "Cumulative hazard"),
     "schoenfeld": ("time", "Time", "scaled", "Scaled Schoenfeld residual"),
 }
 _MOST_PANELS = 100
@@ -27,6 +27,7 @@ def plot_residuals(
     *,
     kind: str,
     coefficients: Mapping[tuple[str, str], float] | None = None,
+    time_label: str = "Time",
     labels: PlotLabels | None = None,
     ax: Any = None,
 ) -> Any:
@@ -41,6 +42,8 @@ def plot_residuals(
     kind : {"martingale", "cox-snell", "schoenfeld"}
     coefficients : mapping, optional
         By (transition, term), the fitted values to draw across Schoenfeld residuals.
+    time_label : str, optional
+        For the x axis of Schoenfeld residuals.
     labels : mapping, optional
     ax : matplotlib.axes.Axes or array of them, optional
         One for each panel.
@@ -53,6 +56,8 @@ def plot_residuals(
     (x, x_label, y, y_label), captions = _AXES[kind], Captions.of(labels)
     keys = ["transition", "term"] if kind == "schoenfeld" else ["transition"]
     groups = list(table.groupby(keys, sort=False, observed=True))
+    # A coefficient that runs to infinity leaves no scaled residuals.
+    groups = [(key, rows) for key, rows in groups if np.isfinite(rows[y]).any()]
     if kind == "martingale":  # without covariates there is nothing to plot them against
         groups = [(key, rows) for key, rows in groups if np.ptp(rows[x]) > 0]
     if not groups:
@@ -82,11 +87,12 @@ def plot_residuals(
         if coefficients is not None and key in coefficients:
             panel.axhline(coefficients[key], color="black", lw=1, ls="--")
         names = [captions.level(name, part) for name, part in zip(keys, key, strict=True)]
-        title = "\n".join(style.wrapped(name, 34) for name in names)
+        title = style.joined(names, 34)
         panel.set_title(title, fontsize="medium", **style.PLAIN)
         style.tidy(panel)
     for panel in axes.flat[len(groups) :]:
         panel.set_visible(False)
+    x_label = time_label if x == "time" else x_label
     label_axes(axes, captions.labels.get(x, x_label), captions.labels.get(y, y_label))
     return returned(axes)
 
@@ -99,7 +105,8 @@ def _draw_hazard(ax: Any, residual: NDArray, hazard: NDArray) -> None:
 
 def _draw_scatter(ax: Any, x: NDArray, y: NDArray) -> None:
     alpha = float(np.clip(12 / np.sqrt(len(x)), 0.05, 0.7))
-    ax.plot(x, y, ".", color=style.INK, ms=4, mew=0, alpha=alpha, rasterized=len(x) > 2_000)
+    size = 7 if len(x) < 50 else 4
+    ax.plot(x, y, ".", color=style.INK, ms=size, mew=0, alpha=alpha, rasterized=len(x) > 2_000)
     if len(x) >= 10 and x[0] < x[-1]:
         grid, mean, se = _trend(x, y)
         ax.plot(grid, mean, color=style.ACCENT, lw=2)
@@ -109,13 +116,25 @@ def _draw_scatter(ax: Any, x: NDArray, y: NDArray) -> None:
 
 
 def _trend(x: NDArray, y: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """A local mean and its error, with tricube weights over the nearest half of the points."""
+    """A local line's height and its error, with tricube weights over the nearest half of x.
+
+    A local average would flatten a trend at both ends, and look sure where points are few.
+    """
     grid = np.unique(np.quantile(x, np.linspace(0, 1, 41), method="nearest"))
-    means, errors = [], []
+    heights, errors = [], []
     for centre in grid:
         distance = np.abs(x - centre)
         reach = np.median(distance)
         weights = np.clip(1 - (distance / reach) ** 3, 0, 1) ** 3 if reach else distance == 0
-        means.append(np.average(y, weights=weights))
-        errors.append(np.linalg.norm(weights * (y - means[-1])) / weights.sum())
-    return grid, np.array(means), np.array(errors)
+        weights = weights / weights.sum()
+        offsets = x - weights @ x
+        spread = weights @ offsets**2
+        # The height is a weighted sum of y. Points at a single x have no slope.
+        shares = weights
+        if spread > (1e-6 * np.ptp(x)) ** 2:
+            shares = weights * (1 + offsets * (centre - weights @ x) / spread)
+        freedom = 1 - weights @ weights
+        variance = weights @ (y - weights @ y) ** 2 / freedom if freedom > 1e-9 else np.var(y)
+        heights.append(shares @ y)
+        errors.append(np.sqrt(variance * (shares @ shares)))
+    return grid, np.array(heights), np.array(errors)

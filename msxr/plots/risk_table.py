@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from .._messages import listed
 from . import style
 from .captions import Captions
+from .panels import ALONE
 from .traces import members
 
 _TOP, _LINE = 38, 12  # points: from the axis to the heading, and from line to line
-_LETTER = 5.5  # points across
+_LETTER, _TICK_LETTER = 5.5, 6.4  # points across
+_WIDEST = 6.0  # inches, of a panel
 _MOST_COLUMNS = 12
 
 
@@ -74,10 +76,22 @@ def for_panel(counts: xr.DataArray, piece: xr.Dataset) -> xr.DataArray:
     return counts.transpose(..., "time")
 
 
-def panel_size(counts: xr.DataArray, hue: Hashable | None) -> tuple[float, float]:
-    """Inches enough for the table below, and for its columns side by side."""
-    widest = len(f"{np.nanmax(counts.values, initial=0):,.0f}")
-    width = max(3.1, 0.4 + counts.sizes["time"] * _LETTER * max(widest + 1.5, 5) / 72)
+def panel_size(
+    counts: xr.DataArray, data: xr.Dataset, hue: Hashable | None, *, alone: bool
+) -> tuple[float, float]:
+    """Inches enough for the table below, and for its two closest columns side by side."""
+    times = counts["time"].values
+    widest_count = len(f"{np.nanmax(counts.values, initial=0):,.0f}")
+    widest_tick = max(len(f"{time:.6g}") for time in times)
+    column = max(_LETTER * (widest_count + 1), _TICK_LETTER * (widest_tick + 1)) / 72
+    ends = [times, data["time"].values[[0, -1]]]
+    is_whole = data["time"].values[-1] in data.attrs.get("default_times", ())
+    if is_whole and "last_follow_up" in data.coords:
+        ends.append(data["last_follow_up"].values.ravel())
+    reach = np.concatenate(ends)
+    gap = np.diff(np.unique(times)).min(initial=np.inf)
+    needed = min(0.2 + 1.1 * column * np.ptp(reach[np.isfinite(reach)]) / gap, _WIDEST)
+    width = max(3.1, needed / ALONE[0] if alone else needed)
     return width, 2.9 + _LINE * (1 + counts.sizes.get(hue, 1)) / 72
 
 
@@ -98,6 +112,18 @@ def _columns(times: NDArray, drawn: NDArray) -> NDArray:
     return np.array(kept)
 
 
+def set_ticks(ax: Any, table: xr.DataArray) -> None:
+    """A tick for each column, and more at their spacing where the curves run on past the table."""
+    ticks, (left, right) = np.unique(table["time"].values), ax.get_xlim()
+    if len(ticks) < 2:
+        return
+    step = ticks[-1] - ticks[-2]
+    step *= np.ceil((right - left) / step / _MOST_COLUMNS)
+    before = np.arange(ticks[0] - step, left, -step)[::-1]
+    ticks = np.concatenate([before, ticks, np.arange(ticks[-1] + step, right, step)])
+    ax.set_xticks(ticks, [f"{tick:.6g}" for tick in ticks])
+
+
 def draw(
     ax: Any,
     table: xr.DataArray,
@@ -112,7 +138,6 @@ def draw(
     times, counts = table["time"].values, table.values
     ax.update_datalim([(time, 0) for time in times], updatey=False)
     ax.autoscale_view()
-    ax.set_xticks(times, [f"{time:.6g}" for time in times])
 
     def write(text: str, x: float, system: Any, line: int, shift: float = 0, **font: Any) -> None:
         ax.annotate(
@@ -129,13 +154,12 @@ def draw(
         )
 
     write("Number at risk", 0, "axes fraction", 0, fontweight="bold")
-    for k, row in enumerate(np.atleast_2d(counts)):
-        if np.isnan(row).all():
-            continue
-        colour = looks[k].colour if counts.ndim == 2 else None
+    rows = [(k, row) for k, row in enumerate(np.atleast_2d(counts)) if not np.isnan(row).all()]
+    for line, (k, row) in enumerate(rows, start=1):
+        colour = style.darkened(looks[k].colour) if counts.ndim == 2 else None
         if counts.ndim == 2 and labelled:
             label = captions.levels(table[table.dims[0]])[k]
-            write(label, 0, "axes fraction", k + 1, shift=-14, ha="right", color=colour)
+            write(label, 0, "axes fraction", line, shift=-14, ha="right", color=colour)
         for time, count in zip(times, row, strict=True):
             text = "" if np.isnan(count) else f"{count:,.0f}"
-            write(text, time, "data", k + 1, ha="center", color=colour)
+            write(text, time, "data", line, ha="center", color=colour)

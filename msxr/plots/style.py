@@ -21,6 +21,7 @@ _DASHES = ("-", "--", ":", "-.")
 _HATCHES = ("", "///", "...", "xxx")
 COLOURS = len(_STATES)
 INK, FAINT, ACCENT = _OTHERS[0], "#777777", _OTHERS[1]
+LEGEND_WIDTH = 28  # letters
 STATE_DIMS = ("to_state", "from_state")
 
 
@@ -50,6 +51,13 @@ def looks(result: xr.Dataset, dim: Hashable) -> list[Look]:
     known += [*json.loads(result.attrs.get("groups", "{}")), *shown]
     order = list(dict.fromkeys(known))
     return [look(order.index(label), state=True) for label in shown]
+
+
+def darkened(colour: Any) -> tuple[float, ...]:
+    """A colour that suits a line may be too pale for small text on white."""
+    rgb = np.array(matplotlib("colors").to_rgb(colour))
+    brightness = rgb @ [0.3, 0.59, 0.11]
+    return tuple(rgb * 0.42 / max(brightness, 0.42))
 
 
 def plain(value: Any) -> Any:
@@ -86,4 +94,4 @@ def legend(owner: Any, handles: Sequence, labels: Sequence[str], title: str, **p
     box.set_title(title)
     box.get_title().set(**PLAIN)
     for entry, label in zip(box.get_texts(), labels, strict=True):
-        entry.set(text=wrapped(label, 28), **PLAIN)
+        entry.set(text=wrapped(label, LEGEND_WIDTH), **PLAIN)

@@ -9,7 +9,9 @@ import xarray as xr
 from cohorts import PROFILE, fitted, histories
 
 import msxr
+from msxr.plots.captions import Captions
 from msxr.plots.diagram import plot_diagram
+from msxr.plots.residuals import plot_residuals
 
 plt = pytest.importorskip("matplotlib.pyplot")
 plt.switch_backend("agg")
@@ -68,6 +70,47 @@ def test_cumulative_intensities_show_the_graph_alone():
     assert sum(ax.get_visible() for ax in axes.flat) == len(dict(transitions))
 
 
+def test_a_group_without_events_has_no_zero_line_among_states():
+    table = TABLE.assign(status=[1, 2, 0, 1, 0, 0])
+    cohort = msxr.Histories.from_survival(table)
+    result = msxr.aalen_johansen(cohort, by="arm").cumulative_intensity(times=[1, 2, 3])
+    both, relapse_only = result.msxr.plot_curves().flat
+    assert [np.isfinite(line.get_ydata()).all() for line in both.lines] == [True, True]
+    assert [np.isfinite(line.get_ydata()).any() for line in relapse_only.lines] == [True, False]
+    assert -0.1 < both.get_ylim()[0] <= 0
+
+
+def test_the_axis_runs_on_past_the_numbers_at_risk():
+    km = msxr.kaplan_meier(TABLE)
+    ax = km.survival().msxr.plot_curves(at_risk=km.at_risk([0, 2, 4]))
+    assert ax.get_xticks().tolist() == [0, 2, 4, 6, 8]
+
+
+@pytest.mark.parametrize(
+    ("term", "text"),
+    [
+        ("age:sex[M]", "Age × Sex: men"),
+        ("C(stage)[2] (12 < t <= 60)", "stage: II (12 < t ≤ 60)"),
+        ("slot[(8:00, 9:30]]", "slot: (8:00, 9:30]"),
+        ("ns(age, df=2)[1]", "ns(age, df=2)[1]"),
+        ("sex[F]", "Women"),
+    ],
+)
+def test_terms_take_the_users_labels(term, text):
+    labels = {"age": "Age", "sex": "Sex", "M": "men", ("stage", 2): "II", "sex[F]": "Women"}
+    assert Captions(labels).level("term", term) == text
+
+
+def test_a_residual_trend_keeps_its_slope_to_the_ends():
+    times = np.random.default_rng(0).exponential(size=60)
+    table = pd.DataFrame({"transition": "a -> b", "term": "x", "time": times, "scaled": 2 * times})
+    runaway = table.assign(term="w", scaled=np.nan)
+    ax = plot_residuals(pd.concat([table, runaway]), kind="schoenfeld", time_label="Time (days)")
+    x, y = ax.lines[1].get_data()
+    np.testing.assert_allclose(y, 2 * x, atol=1e-12)
+    assert (x[-1], ax.get_xlabel()) == (times.max(), "Time (days)")
+
+
 def test_a_fixed_horizon_has_the_start_on_its_x_axis():
     ds = fitted("cox", "recovery").predict(PROFILE, times=12, start=[6, 0, 3], from_state="well")
     line = ds.msxr.plot_curves().lines[0]
@@ -103,6 +146,7 @@ def test_titles_read_as_captions_in_the_users_labels():
     fit, age = msxr.cox(msxr.datasets.mgus2(), "age + sex"), {"age": 70}
     ds = fit.contrast(age | {"sex": "M"}, age | {"sex": "F"}, times=[12, 60], from_state="mgus")
     assert ds.msxr.plot_curves().get_title() == "Age: 70, Sex: M against F, from mgus"
+    assert ds.msxr.plot_curves().get_ylabel() == "Difference in transition probability"
     labels = {"M": "men", "F": "women", ("age", 70): "70 years", "mgus": "MGUS", "time": "Months"}
     ax = ds.msxr.plot_curves(labels=labels)
     assert ax.get_title() == "Age: 70 years, Sex: men against women, from MGUS"

@@ -123,6 +123,15 @@ def test_heat_maps_share_a_scale_and_hatch_improper_cells():
     assert hatching.get_paths()[0].get_extents().extents.tolist() == [75, 0.5, 95, 1.5]
 
 
+def test_a_wild_cell_leaves_the_colour_scale_alone():
+    ds = multinomial().sel(time=2, from_state="well", to_state="dead").copy(deep=True)
+    ds["not_estimable"] = ds.improper | (ds.age == 50)
+    ds["probability"][0, 0], ds["improper"][0, 0] = 1e30, True
+    mesh, hatching = ds.msxr.plot_heatmap().collections
+    assert mesh.get_clim()[1] == ds.probability.values.ravel()[1:].max()
+    assert [path.get_extents().width for path in hatching.get_paths()] == [2, 1]
+
+
 def test_cumulative_coefficients_have_a_panel_and_a_scale_each():
     ds = xr.Dataset(
         {
