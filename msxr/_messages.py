@@ -54,9 +54,18 @@ def check_level(level: float) -> None:
         raise ValueError(f"level={level!r} must lie between 0 and 1, such as 0.95.")
 
 
+def check_whole_number(
+    option: str, value: Any, least: int, most: int | None = None, *, because: str = ""
+) -> None:
+    """``because`` ends the message, where the range needs explaining."""
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not is_whole or value < least or (most is not None and value > most):
+        span = f", at least {least:,}" if most is None else f" from {least:,} to {most:,}"
+        raise ValueError(f"{option}={value!r} must be a whole number{span}{because}.")
+
+
 def check_seed(seed: Any) -> None:
-    if not isinstance(seed, Integral) or seed < 0:
-        raise ValueError(f"seed={seed!r} must be a whole number, at least 0.")
+    check_whole_number("seed", seed, 0)
 
 
 def check_limit(what: str, size: float, limit: float, remedy: str) -> None:
@@ -74,3 +83,12 @@ def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module.partition('.')[0]}. Install msxr with its '{extra}' extra: "
             f"pip install '.[{extra}]' in a checkout."
         ) from error
+
+
+def either_name(option: str, value: Any, older: str, older_value: Any, *, default: Any) -> Any:
+    """The value of an option that is also accepted under the name that it once had."""
+    if older_value is None:
+        return value
+    if value is not default and value != default:
+        raise TypeError(f"{older}= is another name for {option}=. Give only {option}=.")
+    return older_value

@@ -1,14 +1,13 @@
 """Checking a way of fitting on the subjects at hand, each predicted by a fit to the others."""
 
 from collections.abc import Callable, Sequence
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .._messages import check_seed
+from .._messages import check_seed, check_whole_number
 from .._progress import track
 from .._types import State, Times, ToState
 from ..design.model_data import Missing, in_rows
@@ -207,11 +206,8 @@ def _deal(rows: Rows, folds: int, seed: int, cluster: str | None) -> NDArray:
             f"The cluster {cluster!r} is missing or changes {in_rows(rows)(is_bad)}. Give each "
             "subject one value."
         )
-    if not isinstance(folds, Integral) or not 2 <= folds <= len(distinct):
-        raise ValueError(
-            f"folds={folds!r} must be a whole number from 2 to the number of "
-            f"{'clusters' if cluster else 'subjects'}, {len(distinct):,}."
-        )
+    units = "clusters" if cluster else "subjects"
+    check_whole_number("folds", folds, 2, len(distinct), because=f", the number of {units}")
     return (np.random.default_rng(seed).permutation(len(distinct)) % folds)[unit]
 
 

@@ -1,14 +1,13 @@
 """The options, the interval and the labels of a simultaneous band, for every family of fit."""
 
 from math import ceil
-from numbers import Integral
 from typing import get_args
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .._messages import check_choice, check_level, check_seed
+from .._messages import check_choice, check_level, check_seed, check_whole_number
 from .._times import align, as_shown, numbers
 from .._types import BandKind
 
@@ -22,10 +21,7 @@ def check_band(kind: BandKind, *, level: float, draws: int | None, seed: int) ->
     if draws is None:
         return
     least = ceil(1 / (1 - level) - 1e-9)
-    if not isinstance(draws, Integral) or draws < least:
-        raise ValueError(
-            f"draws={draws!r} must be a whole number, and at least {least:,} for level={level}."
-        )
+    check_whole_number("draws", draws, least, because=f" for level={level}")
     check_seed(seed)
 
 

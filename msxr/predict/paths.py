@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from math import prod
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from .. import _limits
 from .._labels import find_state
-from .._messages import arrow, check_limit, warn_past_follow_up
+from .._messages import arrow, check_limit, check_whole_number, warn_past_follow_up
 from .._times import align, as_shown, numbers, snap
 from .._types import Number, State
 from ..engine.amounts import continuous_amounts, jump_amounts
@@ -92,8 +91,7 @@ def simulate_paths(
             "A landmark fit estimates who is where at each time, not whole paths. To simulate "
             "under the Markov assumption, fit without landmark=."
         )
-    if isinstance(subjects, bool) or not isinstance(subjects, Integral) or subjects < 1:
-        raise ValueError(f"subjects={subjects!r} must be a whole number, at least 1.")
+    check_whole_number("subjects", subjects, 1)
     check_limit("Subjects", subjects, _limits.SIMULATED_ROWS, _FEWER)
     if np.ndim(until) or np.ndim(start) or numbers("until", until) <= numbers("start", start):
         raise ValueError(f"until={until!r} must be one time, later than start={start!r}.")

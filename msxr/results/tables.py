@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .. import _limits
-from .._messages import check_limit
+from .._messages import check_limit, check_whole_number
 from . import contents, schema
 from .intervals import with_limits
 from .names import with_original_names
@@ -20,8 +20,8 @@ _NOT_COLUMNS = ("next_change", "first_entry", "last_follow_up", "at_start")
 def to_table(
     result: xr.Dataset, *, level: float | None, transform: str | None, digits: int | None
 ) -> pd.DataFrame:
-    if digits is not None and (not isinstance(digits, int | np.integer) or digits < 0):
-        raise ValueError(f"digits={digits!r} must be a number of decimals, such as 3.")
+    if digits is not None:
+        check_whole_number("digits", digits, 0)
     result = tabular_part(result)
     sizes = row_sizes(result)
     check_limit(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._messages import check_whole_number
 from ...design.columns import GroupColumns
 from ...design.groups import Baselines, Formulas, Group, make_groups, terms_by_group
 from ...design.matrices import DesignBuilder
@@ -69,8 +70,7 @@ def fit_additive(
             "Constant additive effects drift between event times, which the renewal equation "
             "does not take. For clock='reset' use aalen, cox or aalen_johansen."
         )
-    if not isinstance(min_at_risk, int | np.integer) or min_at_risk < 1:
-        raise ValueError(f"min_at_risk={min_at_risk!r} must be a whole number, at least 1.")
+    check_whole_number("min_at_risk", min_at_risk, 1)
     chosen_variance = choose_variance(variance, weights, cluster, histories)
     attributes: dict[str, Any] = {"errors": errors_text(chosen_variance, weights, cluster)}
     options = FitOptions(chosen_variance, None, weights, cluster, int(min_at_risk), missing)

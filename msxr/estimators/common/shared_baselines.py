@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ... import _limits
 from ..._arrays import running
-from ..._messages import check_limit
+from ..._messages import check_limit, check_whole_number
 from ...design.groups import Group
 from .chi_square import Timed
 
@@ -73,8 +73,7 @@ class Departures(NamedTuple):
 
 def sharing_groups(groups: Sequence[Group], events: NDArray, degree: int) -> list[int]:
     """The groups that have several transitions and some events (strata, transitions)."""
-    if not isinstance(degree, int | np.integer) or not 1 <= degree <= _HIGHEST_DEGREE:
-        raise ValueError(f"degree={degree!r} must be a whole number from 1 to {_HIGHEST_DEGREE}.")
+    check_whole_number("degree", degree, 1, _HIGHEST_DEGREE)
     sharing = [
         g
         for g, group in enumerate(groups)

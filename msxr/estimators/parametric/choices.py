@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from numbers import Integral
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._labels import Transition, find_transition
-from ..._messages import arrow, check_choice, listed
+from ..._messages import arrow, check_choice, check_whole_number, listed
 from ..._times import align, numbers
 from ..._types import Times
 from .accelerated import GeneralizedGamma, LogLogistic, LogNormal
@@ -65,7 +64,8 @@ def choices_by_transition(
         if name == "piecewise":
             choices.append(Choice(name, breaks=_checked_breaks(times, transition)))
         elif name == "spline" and degrees is not None:
-            choices.append(Choice(name, df=_checked_df(degrees)))
+            check_whole_number("df", degrees, 1, _MOST_DF, because=", and 1 is the Weibull")
+            choices.append(Choice(name, df=int(degrees)))
         else:
             choices.append(Choice(name))
     return choices
@@ -113,12 +113,6 @@ def _checked_breaks(given: Times | None, transition: Transition) -> tuple[float,
         raise ValueError(f"breaks={listed(times)} must be times after 0.")
     # The first piece begins at 0 whether or not that is listed.
     return tuple(times[times > 0].tolist())
-
-
-def _checked_df(df: Any) -> int:
-    if isinstance(df, bool) or not isinstance(df, Integral) or not 1 <= int(df) <= _MOST_DF:
-        raise ValueError(f"df={df!r} must be a whole number from 1, the Weibull, to {_MOST_DF}.")
-    return int(df)
 
 
 def make_family(choice: Choice, rows: TransitionRows, heading: str) -> Family:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._labels import find_state
 from ..._limits import WORK_BYTES
-from ..._messages import Where, check_limit, check_seed, warn
+from ..._messages import Where, check_limit, check_seed, check_whole_number, warn
 from ..._progress import Advance, track
 from ..._threads import thread_count
 from ..._types import State
@@ -93,8 +93,8 @@ def fit_waiting_time(
 def _check_options(
     censoring: str | None, draws: int, seed: int | None, max_weight: float | None
 ) -> None:
-    if not isinstance(draws, Integral) or draws < 0 or draws == 1:
-        raise ValueError(f"draws={draws!r} must be a whole number: 0, or at least 2.")
+    if not isinstance(draws, Integral) or draws != 0:
+        check_whole_number("draws", draws, 2, because=", or 0 for no errors")
     if seed is not None:
         check_seed(seed)
     if max_weight is not None and (censoring is None or not max_weight >= 1):
