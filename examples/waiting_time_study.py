@@ -82,7 +82,12 @@ def study(design, cohorts, draws):
             h = cohort(correlation, np.random.default_rng(seed))
             for censoring in models:
                 fit = msxr.waiting_time(
-                    h, state="ill", formula=formula, censoring=censoring, draws=draws, seed=seed
+                    h,
+                    from_state="ill",
+                    formula=formula,
+                    censoring=censoring,
+                    draws=draws,
+                    seed=seed,
                 )
                 found = fit.tests(WAIT).assign(true=truth, correlation=correlation)
                 records.append(found.assign(censoring=censoring or "no weights"))

@@ -198,3 +198,13 @@ def test_importing_msxr_loads_nothing_heavy():
     )
     assert "msxr" in loaded.stdout
     assert not {"numba", "scipy", "dask", "formulaic", "matplotlib"} & set(loaded.stdout.split())
+
+
+def test_older_names_of_options_still_work():
+    h = msxr.Histories.from_survival({"t": [1, 2, 3, 4], "status": [1, 1, 1, 0]})
+    waits = [msxr.waiting_time(h, draws=0, **{name: "alive"}) for name in ("from_state", "state")]
+    assert repr(waits[0]) == repr(waits[1])
+    for name in ("bins", "groups"):
+        assert msxr.aalen_johansen(h).calibration(h, times=2, **{name: 3}).sizes["risk_group"] == 3
+    with pytest.raises(TypeError, match="Give only from_state="):
+        msxr.waiting_time(h, from_state="alive", state="event")

@@ -83,7 +83,7 @@ def test_the_limit_itself_is_allowed():
         lambda h: msxr.aalen(h, "code"),
         lambda h: msxr.aalen_johansen(h, by="code"),
         lambda h: msxr.kaplan_meier(h, by="code"),
-        lambda h: msxr.waiting_time(h, state="alive", formula="code"),
+        lambda h: msxr.waiting_time(h, from_state="alive", formula="code"),
     ],
 )
 def test_factor_levels(fit):
@@ -149,7 +149,7 @@ def test_working_arrays():
 
 def test_bootstrap_draws():
     with refused("Bytes of the draws", "fewer draws"):
-        msxr.waiting_time(histories(), state="ill", censoring=None, draws=10**9)
+        msxr.waiting_time(histories(), from_state="ill", censoring=None, draws=10**9)
 
 
 def test_the_manual_states_the_limits():
@@ -177,7 +177,7 @@ def labelled(label):
         lambda h: msxr.aalen(h, f"`{MARKUP}`"),
         lambda h: msxr.kaplan_meier(h, by=MARKUP),
         lambda h: msxr.nelson_aalen(h, by=MARKUP),
-        lambda h: msxr.waiting_time(h, state=MARKUP, formula=f"`{MARKUP}`", draws=0),
+        lambda h: msxr.waiting_time(h, from_state=MARKUP, formula=f"`{MARKUP}`", draws=0),
         lambda h: msxr.aalen_johansen(h, by=MARKUP).predict(times=[6]),
         lambda h: msxr.aalen_johansen(h, by=MARKUP).predict(times=[6]).msxr.to_table(),
     ],

@@ -173,7 +173,8 @@ def _listing(title: str, options: Mapping[str, Iterable[str]], flags: Iterable[s
     """Each function's options, without those that have flags of their own."""
     lines, indent = [f"\n{title}:"], 4 + max(map(len, options))
     for function, names in options.items():
-        text = " ".join(name for name in names if name not in flags) or "(none)"
+        hidden = {*flags, *library.OLDER_NAMES.get(function, ())}
+        text = " ".join(name for name in names if name not in hidden) or "(none)"
         first = f"  {function}".ljust(indent)
         lines += textwrap.wrap(text, 80, initial_indent=first, subsequent_indent=" " * indent)
     return "\n".join(lines) + "\n"

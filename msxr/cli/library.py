@@ -42,6 +42,8 @@ MODELS = {
     "nelson_aalen": "NelsonAalen",
     "waiting_time": "WaitingTime",
 }
+# The options that a model still takes under an older name, which help leaves out.
+OLDER_NAMES = {"waiting_time": ("state",)}
 # These models take a table in the survival layout, as well as histories.
 ONE_EVENT = ("kaplan_meier", "nelson_aalen")
 # Each quantity is named as the result's variable. A fit's default is the first that it has.

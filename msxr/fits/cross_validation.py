@@ -15,8 +15,9 @@ from ..design.strata import check_name
 from ..histories.histories import Histories, histories_from_rows, rows_of
 from ..histories.rows import Rows
 from ..predict.scored_subjects import ScoreOptions, ScoreTolerance, check_histories, columns_at
-from ..predict.scores import Validation, check_risk_groups
+from ..predict.scores import Validation
 from .multi_state import Fit
+from .scoring import DEFAULT_BINS, checked_bins
 
 
 class CrossValidation:
@@ -86,7 +87,7 @@ class CrossValidation:
         self,
         *,
         times: Times,
-        groups: int = 10,
+        bins: int = DEFAULT_BINS,
         from_state: State | None = None,
         start: float | None = None,
         to_state: ToState | None = None,
@@ -94,16 +95,17 @@ class CrossValidation:
         weights: str | None = None,
         missing: Missing = "raise",
         tolerance: ScoreTolerance = "auto",
+        groups: int | None = None,
     ) -> xr.Dataset:
         """As ``Fit.calibration``, for the predictions of all the folds together.
 
         Examples
         --------
         >>> held_out = msxr.cross_validate(lambda h: msxr.cox(h, "age"), msxr.datasets.mgus2())
-        >>> dict(held_out.calibration(times=120, groups=5).sizes)
+        >>> dict(held_out.calibration(times=120, bins=5).sizes)
         {'to_state': 3, 'risk_group': 5}
         """
-        check_risk_groups(groups)
+        bins = checked_bins(bins, groups)
         options = ScoreOptions(
             times=times,
             from_state=from_state,
@@ -115,7 +117,7 @@ class CrossValidation:
             missing=missing,
             tolerance=tolerance,
         )
-        result = self._validation(options).calibration(groups)
+        result = self._validation(options).calibration(bins)
         return result.assign_attrs(cross_validation=self._design())
 
     def _validation(self, options: ScoreOptions) -> Validation:

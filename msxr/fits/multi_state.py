@@ -330,7 +330,7 @@ class Fit(Predictions, Scoring):
         unit: str | None = None,
         open_ended: bool = False,
         covariates: RateCovariates = (),
-        breaks: Sequence[float] = (),
+        breaks: Sequence[float] | None = None,
     ) -> Self:
         """The same fit with given rates for some transitions, such as a life table for deaths.
 

@@ -35,7 +35,7 @@ class PanelFit(ParametricFit):
         self,
         profiles: ProfilesLike | None = None,
         *,
-        start: Number = 0,
+        start: Number | None = None,
         id: str | None = None,
         chunks: Chunks = "auto",
     ) -> xr.Dataset:
@@ -49,8 +49,8 @@ class PanelFit(ParametricFit):
         profiles, id, chunks
             As for ``predict``.
         start
-            The time at which the stay begins. It matters only if intensities are piecewise; their
-            last piece then goes on for ever.
+            The time at which the stay begins, by default 0. It matters only if intensities are
+            piecewise; their last piece then goes on for ever.
 
         Returns
         -------

@@ -43,7 +43,7 @@ def from_rates(
     unit: str | None = None,
     open_ended: bool = False,
     covariates: RateCovariates = (),
-    breaks: Sequence[float] = (),
+    breaks: Sequence[float] | None = None,
     states: Sequence[State] | None = None,
     time_unit: str = "unspecified",
     clock: Clock = "forward",

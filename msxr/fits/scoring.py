@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from .._messages import check_whole_number, either_name
 from .._types import State, Times, ToState
 from ..design.model_data import Missing
 from ..estimators.fitted_model import FittedModel
 from ..histories.histories import Histories
 from ..predict.scored_subjects import ScoreOptions, ScoreTolerance
-from ..predict.scores import Validation, check_risk_groups
+from ..predict.scores import Validation
+
+DEFAULT_BINS, _MOST_BINS = 10, 100
 
 
 class Scoring:
@@ -99,7 +102,7 @@ class Scoring:
         histories: Histories,
         *,
         times: Times,
-        groups: int = 10,
+        bins: int = DEFAULT_BINS,
         from_state: State | None = None,
         start: float | None = None,
         to_state: ToState | None = None,
@@ -108,6 +111,7 @@ class Scoring:
         cluster: str | None = None,
         missing: Missing = "raise",
         tolerance: ScoreTolerance = "auto",
+        groups: int | None = None,
     ) -> xr.Dataset:
         """The share of subjects in each state, in groups of like predicted probability.
 
@@ -115,9 +119,11 @@ class Scoring:
 
         Parameters
         ----------
-        groups
+        bins
             How many groups of about equal size to make, for each time and state. Equal
             predictions stay together, and any groups that are left over are NaN.
+        groups
+            An older name for ``bins``.
 
         Returns
         -------
@@ -129,11 +135,11 @@ class Scoring:
         Examples
         --------
         >>> h = msxr.datasets.mgus2()
-        >>> result = msxr.cox(h, "age + sex").calibration(h, times=120, groups=3, to_state="death")
+        >>> result = msxr.cox(h, "age + sex").calibration(h, times=120, bins=3, to_state="death")
         >>> result.observed_probability.values.round(1)
         array([0.3, 0.6, 0.9])
         """
-        check_risk_groups(groups)
+        bins = checked_bins(bins, groups)
         options = ScoreOptions(
             times=times,
             from_state=from_state,
@@ -145,4 +151,11 @@ class Scoring:
             missing=missing,
             tolerance=tolerance,
         )
-        return Validation([self._fitted], histories, options).calibration(groups)
+        return Validation([self._fitted], histories, options).calibration(bins)
+
+
+def checked_bins(bins: int, groups: int | None) -> int:
+    """The number of groups in a calibration."""
+    bins = either_name("bins", bins, "groups", groups, default=DEFAULT_BINS)
+    check_whole_number("bins" if groups is None else "groups", bins, 1, _MOST_BINS)
+    return bins

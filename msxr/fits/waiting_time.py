@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from .._messages import either_name
 from .._types import Chunks, FilePath, State, Times
 from ..design.model_data import Missing
 from ..estimators.waiting.estimator import fit_waiting_time
@@ -49,7 +50,8 @@ class WaitingTime(Displayed):
         Examples
         --------
         >>> h = msxr.datasets.bmt()
-        >>> fit = msxr.waiting_time(h, state="chronic GVHD", formula="age", draws=0, max_weight=20)
+        >>> options = {"formula": "age", "draws": 0, "max_weight": 20}
+        >>> fit = msxr.waiting_time(h, from_state="chronic GVHD", **options)
         >>> fit.cumulative_coefficients([100, 365]).cumulative_coefficient.dims
         ('time', 'term')
         """
@@ -85,7 +87,8 @@ class WaitingTime(Displayed):
         Examples
         --------
         >>> h = msxr.datasets.bmt()
-        >>> fit = msxr.waiting_time(h, state="chronic GVHD", formula="age", draws=0, max_weight=20)
+        >>> options = {"formula": "age", "draws": 0, "max_weight": 20}
+        >>> fit = msxr.waiting_time(h, from_state="chronic GVHD", **options)
         >>> round(float(fit.predict({"age": 30}, times=365).survival), 1)
         0.7
         """
@@ -115,7 +118,8 @@ class WaitingTime(Displayed):
         Examples
         --------
         >>> h = msxr.datasets.bmt()
-        >>> fit = msxr.waiting_time(h, state="chronic GVHD", formula="age", draws=20, max_weight=20)
+        >>> options = {"formula": "age", "draws": 20, "max_weight": 20}
+        >>> fit = msxr.waiting_time(h, from_state="chronic GVHD", **options)
         >>> list(fit.tests(365).columns)
         ['estimate', 'se', 'z', 'p']
         """
@@ -128,7 +132,8 @@ class WaitingTime(Displayed):
 
         Examples
         --------
-        >>> fit = msxr.waiting_time(msxr.datasets.mgus2(), state="pcm", formula="age", draws=20)
+        >>> h = msxr.datasets.mgus2()
+        >>> fit = msxr.waiting_time(h, from_state="pcm", formula="age", draws=20)
         >>> fit.summary().columns.tolist()
         ['estimate', 'se', 'z', 'p', 'at_risk_z', 'at_risk_p']
         """
@@ -146,7 +151,8 @@ class WaitingTime(Displayed):
         Examples
         --------
         >>> h = msxr.datasets.bmt()
-        >>> fit = msxr.waiting_time(h, state="chronic GVHD", formula="age", draws=0, max_weight=20)
+        >>> options = {"formula": "age", "draws": 0, "max_weight": 20}
+        >>> fit = msxr.waiting_time(h, from_state="chronic GVHD", **options)
         >>> int(fit.weights().at_risk[0])
         59
         """
@@ -158,7 +164,7 @@ class WaitingTime(Displayed):
         Examples
         --------
         >>> h = msxr.datasets.mgus2()
-        >>> fit = msxr.waiting_time(h, state="pcm", formula="hgb", missing="drop", draws=0)
+        >>> fit = msxr.waiting_time(h, from_state="pcm", formula="hgb", missing="drop", draws=0)
         >>> fit.dropped()["rows"].sum().item()
         1
         """
@@ -169,7 +175,8 @@ class WaitingTime(Displayed):
 
         Examples
         --------
-        >>> fit = msxr.waiting_time(msxr.datasets.mgus2(), state="pcm", formula="age", draws=0)
+        >>> h = msxr.datasets.mgus2()
+        >>> fit = msxr.waiting_time(h, from_state="pcm", formula="age", draws=0)
         >>> fit.save("waiting.nc")
         >>> msxr.load("waiting.nc").covariates
         {'age': None}
@@ -204,7 +211,7 @@ class WaitingTime(Displayed):
 def waiting_time(
     histories: Histories,
     *,
-    state: State,
+    from_state: State | None = None,
     formula: str = "1",
     censoring: str | None = "from_state",
     draws: int = 200,
@@ -212,6 +219,7 @@ def waiting_time(
     max_weight: float | None = None,
     missing: Missing = "raise",
     progress: bool | None = None,
+    state: State | None = None,
 ) -> WaitingTime:
     """Model the hazard of leaving a state, w after entering it, as β₀(w) + β(w)'z(w).
 
@@ -222,7 +230,7 @@ def waiting_time(
     Parameters
     ----------
     histories : Histories
-    state : label
+    from_state : label
         The state whose waiting time is modelled. Every exit from it is the event, and so is a
         recurrent event in it, which begins a new wait.
     formula : str
@@ -242,17 +250,22 @@ def waiting_time(
         subjects who lack one of ``censoring``. The fit's ``dropped()`` counts what the state lost.
     progress : bool, optional
         Whether to show progress. By default a terminal or notebook shows it after two seconds.
+    state : label, optional
+        An older name for ``from_state``.
 
     Examples
     --------
     >>> h = msxr.datasets.bmt()
-    >>> fit = msxr.waiting_time(h, state="chronic GVHD", formula="age", draws=0, max_weight=20)
+    >>> fit = msxr.waiting_time(h, from_state="chronic GVHD", formula="age", draws=0, max_weight=20)
     >>> list(fit.summary().index)
     ['Intercept', 'age']
     """
+    from_state = either_name("from_state", from_state, "state", state, default=None)
+    if from_state is None:
+        raise TypeError("waiting_time needs from_state=, the state whose waiting time is modelled.")
     fitted = fit_waiting_time(
         histories,
-        state=state,
+        from_state=from_state,
         formula=formula,
         censoring=censoring,
         draws=draws,

@@ -25,11 +25,12 @@ def mean_sojourn(
     fitted: FittedModel,
     given: ProfilesLike | None,
     *,
-    start: Number,
+    start: Number | None,
     id: str | None,
     chunks: Chunks,
 ) -> xr.Dataset:
     """The options are those of ``PanelFit.mean_sojourn``."""
+    start = 0 if start is None else start
     began = numbers("start", start)
     if np.ndim(start) or began[0] < 0:
         raise ValueError(f"start={start!r} must be one time, of 0 or more.")

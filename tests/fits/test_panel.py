@@ -333,7 +333,7 @@ def test_questions_that_need_exact_times_are_refused(fit, ask):
         lambda panel: msxr.aalen(panel, "sex"),
         lambda panel: msxr.lin_ying(panel, "sex"),
         lambda panel: msxr.entry_time_test(panel),
-        lambda panel: msxr.waiting_time(panel, state="1"),
+        lambda panel: msxr.waiting_time(panel, from_state="1"),
     ],
 )
 def test_models_that_need_exact_times_name_the_one_that_does_not(model):

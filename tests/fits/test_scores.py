@@ -89,7 +89,7 @@ def test_competing_risks_agree_with_riskregression(times):
 def test_events_come_before_censorings_at_the_same_time():
     # The event at 1 has weight 1. The three who go on share the weight of four.
     histories = survival([1, 1, 2, 4, 4], [1, 0, 1, 0, 1])
-    result = half_by(3).calibration(histories, times=3, groups=1, to_state="event")
+    result = half_by(3).calibration(histories, times=3, bins=1, to_state="event")
     assert result.observed_probability.item() == pytest.approx((1 + 4 / 3) / 5)
 
 
@@ -283,7 +283,7 @@ def test_cross_validation_predicts_each_subject_without_it():
         concordant += result.auc * result.null_brier
     result = held_out.score(**question)
     assert_allclose([result.brier, result.auc], [np.mean(briers), concordant / pairs])
-    assert held_out.calibration(groups=3, **question).subjects.values.tolist() == [30, 30, 30]
+    assert held_out.calibration(bins=3, **question).subjects.values.tolist() == [30, 30, 30]
 
 
 def test_cross_validation_finds_nothing_in_a_model_without_covariates():

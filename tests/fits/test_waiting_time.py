@@ -105,14 +105,14 @@ def test_weights_by_hand():
 
 def test_a_first_state_under_common_weights_is_nelson_aalen():
     h = msxr.datasets.bmt()
-    fit = msxr.waiting_time(h, state="transplant", censoring="1", draws=0)
+    fit = msxr.waiting_time(h, from_state="transplant", censoring="1", draws=0)
     plain = msxr.nelson_aalen(h, from_state="transplant", to_state=h.states[1:])
     assert_allclose(coefficients(fit)[:, 0], plain.cumulative_hazard().cumulative_hazard)
 
 
 def test_unweighted_groups_are_differences_of_nelson_aalen():
     h = msxr.datasets.mgus2()
-    fit = msxr.waiting_time(h, state="mgus", formula="sex", censoring=None, draws=0)
+    fit = msxr.waiting_time(h, from_state="mgus", formula="sex", censoring=None, draws=0)
     curves = msxr.nelson_aalen(h, by="sex", from_state="mgus", to_state=["pcm", "death"])
     women, men = curves.cumulative_hazard([60, 200]).cumulative_hazard.to_numpy()
     found = fit.cumulative_coefficients([60, 200]).cumulative_coefficient
@@ -120,7 +120,7 @@ def test_unweighted_groups_are_differences_of_nelson_aalen():
 
 
 def test_bone_marrow_counts():
-    fit = msxr.waiting_time(msxr.datasets.bmt(), state="chronic GVHD", draws=0)
+    fit = msxr.waiting_time(msxr.datasets.bmt(), from_state="chronic GVHD", draws=0)
     assert "59 stays: 27 ended and 32 censored; the longest 2102 days" in repr(fit)
 
 
@@ -166,7 +166,7 @@ def test_tests_at_a_time_and_over_time():
 
 def test_predictions_by_group_are_kaplan_meier_curves():
     h = msxr.datasets.mgus2()
-    fit = msxr.waiting_time(h, state="mgus", formula="sex", censoring="1", max_weight=1e3)
+    fit = msxr.waiting_time(h, from_state="mgus", formula="sex", censoring="1", max_weight=1e3)
     found = fit.predict(msxr.grid(sex=["F", "M"]), times=[120, 0, 60])
     curves = msxr.kaplan_meier(h, by="sex", to_state=["pcm", "death"]).survival([120, 0, 60])
     assert found.survival.dims == ("sex", "time")
@@ -194,7 +194,7 @@ def test_weights_remove_the_bias_from_correlated_waits():
         h = study["regression"](-0.5, np.random.default_rng(seed))
         fits = [
             msxr.waiting_time(
-                h, state="ill", formula="z", censoring=c, draws=0, max_weight=c and 1e4
+                h, from_state="ill", formula="z", censoring=c, draws=0, max_weight=c and 1e4
             )
             for c in models
         ]
@@ -346,18 +346,18 @@ def test_missing_values_cost_only_the_rows_that_need_them(tmp_path):
 def test_gaps_between_recurrent_events_are_waits():
     table = {"id": [1, 1, 1, 2, 2], "t": [1, 3, 7, 2, 5], "status": [1, 1, 0, 1, 0]}
     h = msxr.Histories.from_survival(table, id="id", recurrent=True)
-    fit = msxr.waiting_time(h, state="alive", draws=0)
+    fit = msxr.waiting_time(h, from_state="alive", draws=0)
     # The waits are 1, 2 and a censored 4, then 2 and a censored 3. Nobody is lost before time 5.
     assert_allclose(coefficients(fit)[:, 0], [1 / 5, 1 / 5 + 2 / 4])
     assert "5 stays: 3 ended" in repr(fit)
-    later = msxr.waiting_time(h, state="alive", formula="I(earlier_visits > 0)", draws=0)
+    later = msxr.waiting_time(h, from_state="alive", formula="I(earlier_visits > 0)", draws=0)
     assert_allclose(coefficients(later)[0], [1 / 2, -1 / 2])
 
 
 @pytest.mark.parametrize("censoring", [None, "1"])
 def test_an_exit_at_time_zero_counts(censoring):
     h = msxr.Histories.from_survival({"t": [0, 0, 1, 2, 3], "status": [1, 0, 1, 0, 1]})
-    fit = msxr.waiting_time(h, state="alive", censoring=censoring, draws=0)
+    fit = msxr.waiting_time(h, from_state="alive", censoring=censoring, draws=0)
     assert_allclose(fit.predict(times=[0, 1]).survival, [4 / 5, 4 / 5 * 2 / 3])
 
 

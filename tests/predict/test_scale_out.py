@@ -133,7 +133,7 @@ def test_slices_and_streamed_tables_on_a_cluster(client, tmp_path):
 
 def test_a_bootstrap_on_a_cluster(client):
     def fit():
-        return msxr.waiting_time(histories(), state="ill", formula="x", censoring="1", draws=8)
+        return msxr.waiting_time(histories(), from_state="ill", formula="x", censoring="1", draws=8)
 
     with dask.config.set(scheduler="synchronous"):
         expected = fit().cumulative_coefficients(6)

@@ -41,18 +41,19 @@ class RateOptions:
         unit: str | None,
         open_ended: bool,
         covariates: RateCovariates,
-        breaks: Sequence[float],
+        breaks: Sequence[float] | None,
     ) -> "RateOptions":
         if unit is not None and not (isinstance(unit, str) and seconds_in(unit)):
             check_choice("unit", unit, _UNITS)
         if not isinstance(covariates, Mapping):
             covariates = dict.fromkeys(_names(covariates))
+        has_breaks = breaks is not None and np.size(breaks) > 0
         return cls(
             _names(attained),
             unit,
             bool(open_ended),
             {name: None if x is None else tuple(x) for name, x in covariates.items()},
-            tuple(np.sort(numbers("breaks", breaks)).tolist()) if np.size(breaks) else (),
+            tuple(np.sort(numbers("breaks", breaks)).tolist()) if has_breaks else (),
         )
 
     def pace(self, time_unit: str) -> float:

@@ -27,20 +27,20 @@ _SHARE_IN_A_DRAW = 1 - np.exp(-1)  # of the subjects; the others cost that draw 
 def fit_waiting_time(
     histories: Histories,
     *,
-    state: State,
-    formula: str = "1",
-    censoring: str | None = "from_state",
-    draws: int = 200,
-    seed: int | None = 0,
-    max_weight: float | None = None,
-    missing: Missing = "raise",
-    progress: bool | None = None,
+    from_state: State,
+    formula: str,
+    censoring: str | None,
+    draws: int,
+    seed: int | None,
+    max_weight: float | None,
+    missing: Missing,
+    progress: bool | None,
 ) -> WaitingModel:
     """The options are those of ``msxr.waiting_time``."""
     every_row = ModelData.of(histories, missing=missing).rows  # This checks both arguments.
     _check_options(censoring, draws, seed, max_weight)
     cap = np.inf if max_weight is None else float(max_weight)
-    state_number = find_state(state, histories.states)
+    state_number = find_state(from_state, histories.states)
     if missing == "drop" and censoring is not None:
         histories = with_known_weights(histories, censoring)
     exits, design, terms, longest = exit_model(histories, state_number, formula, missing)
