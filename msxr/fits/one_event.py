@@ -9,6 +9,7 @@ from .._types import BandKind, FilePath, Times, Transform
 from ..estimators.one_event.life_table import LifeTable
 from ..io.models import model_file
 from ..predict import curve_results
+from ..predict.curve_band import curve_band
 from ..predict.curve_layout import curve_attributes
 from .display import Displayed
 
@@ -165,7 +166,7 @@ class OneEventFit(Displayed):
         >>> round(float(fit.band(between=(12, 240)).critical_value), 1)
         3.0
         """
-        return curve_results.curve_band(
+        return curve_band(
             self._table,
             times,
             start,

@@ -9,17 +9,16 @@ from numpy.typing import NDArray
 
 from .._times import as_shown, numbers
 from .._types import BandKind, Chunks, Transform
+from ..estimators.common.bands import BandRule, Interval
 from ..estimators.fitted_model import FittedModel
 from ..results.schema import VARIABLES
 from . import prediction
 from .band_job import EVEN_TIMES, Band, BandOptions
 from .band_options import (
-    Interval,
     band_interval,
     band_times,
-    bootstrap_attributes,
     check_band,
-    label_limits,
+    label_band,
     no_band,
 )
 from .extrapolation import extrapolates
@@ -56,22 +55,29 @@ def band(
         is_signed = request.query.readout.min() < 0
         transform = "linear" if is_signed else cast(Transform, VARIABLES[quantity].transform)
 
-    options = BandOptions(
+    rule = BandRule(
         between=interval,
-        trimmed=between is None and kind == "equal-precision" and not extrapolates(fitted),
+        may_trim=between is None and not extrapolates(fitted),
         kind=kind,
         level=level,
         transform=transform,
         draws=int(draws),
         seed=int(seed),
+    )
+    options = BandOptions(
+        between=interval,
+        trimmed=rule.trimmed,
+        kind=kind,
+        level=level,
+        transform=transform,
+        draws=rule.draws,
+        seed=rule.seed,
         subjects=_subjects(fitted) / len(fitted.follow_up),
     )
     chosen, job = profiles_for(fitted.design, profiles), Band(fitted, request, options)
     job.sparse = chosen.sparse
     result = prediction.answer(fitted, job, chosen, chunks).set_coords("critical_value")
-    shared = {"level": float(level), "transform": transform, **bootstrap_attributes(draws, seed)}
-    label_limits(result, quantity, **shared)
-    label_limits(result, f"{quantity}_band", **shared, kind=kind, between=np.array(interval))
+    label_band(result, quantity, rule, resampled=True, pointwise=True)
     return result
 
 

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from .._messages import check_choice, check_level, check_seed, check_whole_number
 from .._times import align, as_shown, numbers
 from .._types import BandKind
-
-Interval = tuple[float, float]
+from ..estimators.common.bands import BandRule, Interval
 
 
 def check_band(kind: BandKind, *, level: float, draws: int | None, seed: int) -> None:
@@ -60,6 +59,14 @@ def label_limits(result: xr.Dataset, name: str, **attributes: str | float | NDAr
         result[f"{name}_{side}"].attrs.update(attributes)
 
 
-def bootstrap_attributes(draws: int, seed: int) -> dict[str, int | str]:
-    # The seed is text, because netCDF holds no integer of more than 64 bits.
-    return {"draws": int(draws), "seed": str(seed)}
+def label_band(
+    result: xr.Dataset, name: str, rule: BandRule, *, resampled: bool, pointwise: bool = False
+) -> None:
+    """Record how the band of a variable was made, and any pointwise limits that came with it."""
+    shared: dict[str, str | float] = {"level": float(rule.level), "transform": rule.transform}
+    if resampled:
+        # The seed is text, because netCDF holds no integer of more than 64 bits.
+        shared |= {"draws": int(rule.draws), "seed": str(rule.seed)}
+    if pointwise:
+        label_limits(result, name, **shared)
+    label_limits(result, f"{name}_band", **shared, kind=rule.kind, between=np.array(rule.between))

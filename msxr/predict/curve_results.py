@@ -7,21 +7,18 @@ from numpy.typing import NDArray
 
 from .. import _times
 from .._progress import track
-from .._types import BandKind, Times, Transform
+from .._types import Times
 from ..estimators.one_event import hazards, product_limit, quantiles
-from ..estimators.one_event.bands import CurveBand, half_widths
 from ..estimators.one_event.life_table import Curve, LifeTable, StepFunction
 from ..estimators.one_event.log_rank import log_rank
 from ..results import schema
-from ..results.intervals import check_transform, limits
-from . import band_options
 from .at_risk import CENSORED, as_counts, counting_times
 from .curve_layout import CurveLayout, at_default_times, curve_attributes, with_follow_up
 
-_ESTIMATES = {"kaplan_meier": "survival", "nelson_aalen": "cumulative_hazard"}
+ESTIMATES = {"kaplan_meier": "survival", "nelson_aalen": "cumulative_hazard"}
 
 
-def _step_function(table: LifeTable, curve: Curve) -> StepFunction:
+def step_function(table: LifeTable, curve: Curve) -> StepFunction:
     if table.kind == "kaplan_meier":
         return product_limit.survival(curve)
     return hazards.cumulative_hazard(curve, tie_corrected=table.variance == "tie-corrected")
@@ -34,11 +31,11 @@ def check_bandwidth(bandwidth: float | None) -> None:
 
 def estimate(table: LifeTable, times: Times | None, start: Times | None) -> xr.Dataset:
     """Survival or the cumulative hazard, with its standard error."""
-    layout, name = CurveLayout.of(table, start), _ESTIMATES[table.kind]
+    layout, name = CurveLayout.of(table, start), ESTIMATES[table.kind]
     asked = layout.times(times)
 
     def read(curve: Curve) -> dict[str, NDArray]:
-        steps, at = _step_function(table, curve), curve.position(np.atleast_1d(asked))
+        steps, at = step_function(table, curve), curve.position(np.atleast_1d(asked))
         return {name: steps.value[at], f"{name}_se": steps.se[at]}
 
     result = layout.over_time(read, asked, steps=True)
@@ -65,65 +62,6 @@ def smoothed_hazard(
 
     with track("Smoothing", total=layout.size * asked.size) as advance:
         return layout.over_time(read, asked, steps=False).set_coords("bandwidth")
-
-
-def curve_band(
-    table: LifeTable,
-    times: Times | None,
-    start: Times | None,
-    *,
-    kind: BandKind,
-    level: float,
-    transform: Transform | None,
-    between: tuple[float, float] | None,
-    draws: int,
-    seed: int,
-) -> xr.Dataset:
-    name, is_resampled = _ESTIMATES[table.kind], table.variance == "robust"
-    bounds = schema.VARIABLES[name].bounds
-    if transform is None:
-        transform = "log-minus-log" if name == "survival" else "log"
-    band_options.check_band(kind, level=level, draws=draws if is_resampled else None, seed=seed)
-    check_transform(transform, bounds, name)
-    layout = CurveLayout.of(table, start)
-    whole = layout.earliest, table.times[-1]
-    low, high = interval = band_options.band_interval(between, whole=whole, knots=table.times)
-    skips_early_events = between is None and kind == "equal-precision"
-    band = CurveBand(kind, level, transform, interval, skips_early_events, draws, seed)
-    if times is None:
-        asked = band_options.band_times(interval, table.event_times)
-    else:
-        asked = layout.times(times)
-    aligned = _times.align(np.atleast_1d(asked), np.union1d(interval, table.times))
-
-    def read(curve: Curve) -> dict[str, NDArray]:
-        steps, at = _step_function(table, curve), curve.position(aligned)
-        critical, half_width = half_widths(curve, steps, band, advance)
-        is_covered = (aligned >= low) & (aligned <= min(high, curve.last))
-        half_width = np.where(is_covered, half_width[at], np.nan)
-        lower, upper = limits(steps.value[at], half_width, transform=band.transform, bounds=bounds)
-        return {
-            name: steps.value[at],
-            f"{name}_se": steps.se[at],
-            f"{name}_band_lower": lower,
-            f"{name}_band_upper": upper,
-            "critical_value": np.array(critical),
-        }
-
-    with track("Band", total=layout.size * draws if is_resampled else None) as advance:
-        result = layout.over_time(read, asked, steps=True).set_coords("critical_value")
-    if result["critical_value"].isnull().all():
-        raise band_options.no_band(interval, needs="an event that some survive")
-    band_options.label_limits(
-        result,
-        f"{name}_band",
-        kind=kind,
-        level=float(level),
-        transform=transform,
-        between=np.array(interval),
-        **(band_options.bootstrap_attributes(draws, seed) if is_resampled else {}),
-    )
-    return at_default_times(result, table) if times is None else result
 
 
 def numbers_at_risk(table: LifeTable, times: Times | None) -> xr.Dataset:
@@ -192,7 +130,7 @@ def summary(table: LifeTable) -> pd.DataFrame:
 
 
 def _main_estimate(table: LifeTable, curve: Curve) -> dict[str, float]:
-    steps = _step_function(table, curve)
+    steps = step_function(table, curve)
     if table.kind == "nelson_aalen":
         return {"cumulative_hazard": steps.value[-1], "se": steps.se[-1]}
     half = np.array([0.5])

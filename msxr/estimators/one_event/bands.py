@@ -1,32 +1,17 @@
 """The half-width of a simultaneous band for one curve."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._progress import Advance
-from ..._types import BandKind, Transform
+from ..common.bands import SETTLED, BandRule
 from . import critical_values
 from .influence import CurveInfluence
 from .life_table import Curve, StepFunction
 
 
-@dataclass(frozen=True)
-class CurveBand:
-    """The checked options of a band."""
-
-    kind: BandKind
-    level: float
-    transform: Transform
-    interval: tuple[float, float]
-    skips_early_events: bool
-    draws: int  # this and the seed apply only to robust errors
-    seed: int
-
-
 def half_widths(
-    curve: Curve, steps: StepFunction, band: CurveBand, advance: Advance
+    curve: Curve, steps: StepFunction, band: BandRule, advance: Advance
 ) -> tuple[float, NDArray]:
     """The critical value, and the half-width at each step, which is NaN where there is no band."""
     half_width = np.full(len(steps.value), np.nan)
@@ -49,17 +34,15 @@ def half_widths(
     return critical, half_width
 
 
-def _steps_inside(curve: Curve, steps: StepFunction, band: CurveBand) -> NDArray:
-    low, high = band.interval
-    if band.skips_early_events:
-        # Until the cumulative hazard is three errors above zero, which takes some nine events,
-        # it is too skewed for an equal-precision band to cover.
-        is_settled = np.cumsum(curve.hazard) ** 2 >= 9 * steps.variance[1:]
+def _steps_inside(curve: Curve, steps: StepFunction, band: BandRule) -> NDArray:
+    low, high = band.between
+    if band.trimmed:
+        is_settled = np.cumsum(curve.hazard) ** 2 >= SETTLED**2 * steps.variance[1:]
         low = curve.time[is_settled][0] if is_settled.any() else low
     if low > curve.last:
         return np.empty(0, dtype=int)
     usable = np.isfinite(steps.variance)
-    if band.kind == "equal-precision" or band.transform != "linear":
+    if band.needs_error:
         usable &= steps.variance > 0
     first, last = curve.position([low, high])
     return first + np.flatnonzero(usable[first : last + 1])
@@ -70,7 +53,7 @@ def _bootstrap_fractile(
     steps: StepFunction,
     inside: NDArray,
     shape: NDArray,
-    band: CurveBand,
+    band: BandRule,
     advance: Advance,
 ) -> float:
     """The critical value from a wild bootstrap of the subjects.
