@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._arrays import places_by_group
 from .._messages import Where, check_choice, listed
-from .._times import snap
+from .._times import BEFORE_ZERO, snap
 from ..histories.histories import Histories, rows_of
 from ..histories.panel.panel import refuse_panel
-from ..histories.rows import BEFORE_ZERO, DERIVED, Rows
+from ..histories.rows import DERIVED, Rows
 from . import expressions
 from .covariates import conform
 from .formula import Term
@@ -178,9 +179,7 @@ class ModelData:
         """For each stratum, its places in ``row``."""
         if len(self.strata) == 1:
             return [slice(None)]
-        stratum = self.stratum[row]
-        bounds = np.cumsum(np.bincount(stratum, minlength=len(self.strata)))
-        return np.split(np.argsort(stratum, kind="stable"), bounds[:-1])
+        return places_by_group(self.stratum[row], len(self.strata))
 
     def follow_up(self) -> NDArray:
         """(strata, states): the last time at which anyone was at risk; -inf if nobody ever was.

@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-NO_TRANSITION = -1
+from .._times import BEFORE_ZERO
 
-# The negative number nearest to zero that every processor tells from zero.
-BEFORE_ZERO = -float(np.finfo(np.float64).tiny)
+NO_TRANSITION = -1
 
 # What a formula may use although the table has no such column.
 DERIVED = ("entry_time", "earlier_visits")

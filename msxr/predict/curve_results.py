@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .. import _times
+from .._arrays import running
 from .._progress import track
 from .._types import Times
 from ..estimators.one_event import hazards, product_limit, quantiles
@@ -69,7 +70,7 @@ def numbers_at_risk(table: LifeTable, times: Times | None) -> xr.Dataset:
     counted_at = counting_times(np.atleast_1d(asked), table.times)
 
     def read(curve: Curve) -> dict[str, NDArray]:
-        group, events = curve.group, np.append(0, np.cumsum(curve.event_counts))
+        group, events = curve.group, running(curve.event_counts)
         counts = {
             "at_risk": as_counts(group.place(group.at_risk, counted_at)),
             "observed": as_counts(events[curve.position(counted_at)]),

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .. import _limits
+from .._arrays import order_statistics
 from .._messages import check_limit
 from .._times import align
 from .._types import Times
@@ -86,7 +87,9 @@ def _binned(
     if isinstance(bins, int | np.integer) and 2 <= bins <= _MOST_GROUPS:
         # Each subject counts once, however many rows it has.
         first = np.unique(data.rows.subject[known], return_index=True)[1]
-        bins = _quantiles(numbers[known][first], frequency[known][first], int(bins))
+        counts = frequency[known][first]
+        ranks = np.floor((counts.sum() - 1) * np.arange(1, bins) / bins)
+        bins = order_statistics(numbers[known][first], counts, ranks)
     cuts = np.asarray(bins)
     if cuts.ndim != 1 or not cuts.size or cuts.dtype.kind not in "iuf" or np.isnan(cuts).any():
         raise ValueError(
@@ -100,11 +103,3 @@ def _binned(
     codes = np.where(known, np.searchsorted(cuts, numbers), -1)
     labels = [f"<= {texts[0]}", *middle, f"> {texts[-1]}"]
     return pd.Series(pd.Categorical.from_codes(codes, labels))
-
-
-def _quantiles(values: NDArray, frequency: NDArray, groups: int) -> NDArray:
-    """The cut points that NumPy's method "lower" gives for the values repeated so often."""
-    order = np.argsort(values)
-    so_far = np.cumsum(frequency[order])
-    places = np.floor((so_far[-1] - 1) * np.arange(1, groups) / groups)
-    return values[order][np.searchsorted(so_far, places, side="right")]

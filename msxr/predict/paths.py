@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .. import _limits
+from .._arrays import running
 from .._labels import find_state
 from .._messages import arrow, check_limit, check_whole_number, warn_past_follow_up
 from .._times import align, as_shown, numbers, snap
@@ -56,7 +57,7 @@ class _WaysOut:
         if not steps.exponential:
             left = np.maximum(1 - self.hazard[1::2], np.exp(-_CERTAIN))
             self.hazard[1::2] = -np.log(left)
-        self.cumulative = np.append(0.0, np.cumsum(self.hazard))
+        self.cumulative = running(self.hazard)
 
     def draw(self, place: NDArray, rng: np.random.Generator) -> tuple[NDArray, NDArray, NDArray]:
         """The place, time and destination of the next transition. The time may be infinite."""

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._times import as_shown
 from ...design.columns import GroupColumns
 from ...design.model_data import ModelData
-from ...histories.rows import BEFORE_ZERO, NO_TRANSITION
+from ...histories.rows import NO_TRANSITION
 from ..common.centring import LocalColumns, centre_locally
 from ..common.least_squares import invert
 from ..common.risk_sets import RiskSets
@@ -69,7 +70,7 @@ class Projection:
         mixed = sums[:, :, width:]
         mean = inverse @ mixed
         # No time passes before the events at time zero.
-        clock = np.where(times == BEFORE_ZERO, 0.0, times)
+        clock = as_shown(times)
         length = np.diff(clock, prepend=clock[:1]) * usable
         exposure = weight * sets.along(length)
         squares = z.T @ (z * exposure[:, None])

@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..._messages import check_choice
-from ...histories.rows import BEFORE_ZERO, NO_TRANSITION
+from ..._times import as_shown
+from ...histories.rows import NO_TRANSITION
 from ..common.least_squares import invert
 from ..fitted_model import FittedModel
 from .fitted_likelihood import FittedLikelihood
@@ -65,17 +66,12 @@ def _linear_predictor(model: FittedLikelihood, group: int) -> NDArray:
 def _martingale(model: FittedLikelihood, group: int) -> _Table:
     row, member, event = model.of_group(group)[0].episodes
     return _labels(model, group, row, member) | {
-        "start": _shown(model.data.start[row]),
+        "start": as_shown(model.data.start[row]),
         "stop": model.data.stop[row],
         "event": event.astype(int),
         "linear_predictor": _linear_predictor(model, group),
         "residual": event - _expected(model, group),
     }
-
-
-def _shown(start: NDArray) -> NDArray:
-    """Those at risk of an event at time zero start a hair before it, which a table should hide."""
-    return np.where(start == BEFORE_ZERO, 0.0, start)
 
 
 def _cox_snell(model: FittedLikelihood, group: int) -> _Table:
@@ -99,7 +95,7 @@ def _cox_snell(model: FittedLikelihood, group: int) -> _Table:
     at_risk = np.cumsum(np.bincount(at, weight)[::-1])[::-1]
     hazard = np.cumsum(np.bincount(at, weight * event, len(distinct)) / at_risk)
     return _labels(model, group, row[first], member[first]) | {
-        "start": _shown(data.start[row[first]]),
+        "start": as_shown(data.start[row[first]]),
         "stop": data.stop[row[last]],
         "event": event.astype(int),
         "residual": residual,

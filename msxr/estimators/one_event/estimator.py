@@ -6,6 +6,7 @@ from typing import get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._arrays import places_by_group
 from ..._messages import check_choice, listed, warn
 from ..._progress import Advance, track
 from ...design.covariates import conform
@@ -91,7 +92,7 @@ def _tabulate(
     rate = rates_of(rows, options.exposure) if isinstance(options.exposure, str) else None
 
     strata, group = Strata.learn(rows.covariates, options.by, rows.where)
-    members = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+    members = places_by_group(group)
     calls = sum(len(np.unique(rows.stop[member][rows.event[member]])) for member in members)
     with track("Exposure" if callable(options.exposure) else "Counting", total=calls) as advance:
         groups = [

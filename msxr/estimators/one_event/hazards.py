@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _times
-from ..._arrays import running
+from ..._arrays import repeated_quantiles, running
 from ..._progress import Advance
 from .life_table import Curve, StepFunction
 
@@ -33,18 +33,10 @@ def default_bandwidth(curve: Curve) -> float:
     counts = curve.event_counts
     mean = np.average(curve.time, weights=counts)
     deviation = np.sqrt(np.average((curve.time - mean) ** 2, weights=counts))
-    lower, upper = (_event_quantile(curve, p) for p in (0.25, 0.75))
+    lower, upper = repeated_quantiles(curve.time, counts, np.array([0.25, 0.75]))
     spread = min(deviation, (upper - lower) / 1.349) if upper > lower else deviation
     # The window is never so narrow as to fall between the values of coarsely recorded times.
     return max(2.34 * spread * counts.sum() ** -0.2, 2 * np.median(np.diff(curve.time)))
-
-
-def _event_quantile(curve: Curve, p: float) -> float:
-    """As ``np.quantile`` of the times, each repeated for as many events as it has."""
-    rank, fraction = divmod(p * max(curve.event_counts.sum() - 1, 0), 1)
-    neighbours = np.searchsorted(np.cumsum(curve.event_counts)[:-1], [rank, rank + 1], side="right")
-    below, above = curve.time[neighbours]
-    return below + fraction * (above - below)
 
 
 def smoothed_hazard(

@@ -73,7 +73,7 @@ def _default_bandwidth(curve: Curve, steps: StepFunction, p: NDArray, time: NDAr
         return np.full(len(p), np.nan)
     z = ndtri(p)
     shape = 1.5 * np.exp(-(z**2)) / (2 * np.pi * (2 * z**2 + 1))
-    h = (ndtri(0.975) ** 2 * shape / curve.event_counts.sum()) ** (1 / 3)
+    h = (normal_critical(0.95) ** 2 * shape / curve.event_counts.sum()) ** (1 / 3)
     low = np.where(p > h, quantile_times(curve, steps.value, p - h), curve.first)
     high = np.fmin(quantile_times(curve, steps.value, p + h), curve.time[-1])
     # Under heavy ties both of those may be the quantile itself.

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..._times import as_shown
 from ...design.model_data import ModelData
+from ..common.risk_sets import RiskSets
 from ..fitted_model import FittedModel
 from .model import curves_of
 
@@ -17,21 +18,12 @@ _QUANTILES, _EVEN_TIMES = 150, 50
 _MOST_AVERAGED = 2000  # of a larger risk set, evenly spaced rows are enough for a picture
 
 
-def _at_risk(data: ModelData, row: NDArray, times: NDArray) -> NDArray:
-    """The weight of the rows with start < time <= stop."""
-    totals = []
-    for ends in (data.start[row], data.stop[row]):
-        order = np.argsort(ends)
-        passed = np.append(0.0, np.cumsum(data.weight[row][order]))
-        totals.append(passed[np.searchsorted(ends[order], times)])
-    return totals[0] - totals[1]
-
-
 def nelson_aalen_curve(data: ModelData, transition: int) -> pd.Series:
     """By time, from the first entry to the last exit."""
     row, _, event = data.episodes([transition])
     times, place = np.unique(data.stop[row[event]], return_inverse=True)
-    jumps = np.bincount(place, data.weight[row[event]]) / _at_risk(data, row, times)
+    at_risk = RiskSets.at(times, data.start[row], data.stop[row]).total(data.weight[row])
+    jumps = np.bincount(place, data.weight[row[event]]) / at_risk
     heights = np.cumsum([0.0, *jumps, 0.0])
     return pd.Series(heights, [as_shown(data.start[row].min()), *times, data.stop[row].max()])
 

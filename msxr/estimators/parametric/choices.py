@@ -5,8 +5,8 @@ from itertools import combinations
 from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ..._arrays import repeated_quantiles
 from ..._labels import Transition, find_transition
 from ..._messages import arrow, check_choice, check_whole_number, listed
 from ..._times import align, numbers
@@ -152,7 +152,10 @@ def _piecewise(asked: tuple[float, ...], rows: TransitionRows, heading: str) -> 
 def _knots(df: int, rows: TransitionRows, heading: str) -> tuple[float, ...]:
     """Equally spaced quantiles of the log event times, from the least to the greatest."""
     log_times, weight = np.log(rows.stop[rows.event]), rows.weight[rows.event]
-    knots = _quantiles(log_times, weight, np.linspace(0, 1, df + 1))
+    # Weights that are not whole numbers say only how much the events count beside each other.
+    counts = weight / weight.mean() if (weight % 1).any() else weight
+    knots = repeated_quantiles(log_times, counts, np.linspace(0, 1, df + 1))
+    knots[[0, -1]] = log_times.min(), log_times.max()
     if len(np.unique(log_times)) <= df or np.diff(knots).min() <= 1e-9:
         raise ValueError(
             f"The events of {heading!r} have too few distinct times, or too many at one time, for "
@@ -160,22 +163,6 @@ def _knots(df: int, rows: TransitionRows, heading: str) -> tuple[float, ...]:
             "with a mapping."
         )
     return tuple(knots.tolist())
-
-
-def _quantiles(values: NDArray, weight: NDArray, shares: NDArray) -> NDArray:
-    """R's default quantiles, each value counting as often as its weight says."""
-    if (weight % 1).any():
-        weight = weight / weight.mean()
-    order = np.argsort(values)
-    counted = np.cumsum(weight[order])
-    rank = shares * (counted[-1] - 1)
-    below, above = (
-        values[order][np.searchsorted(counted[:-1], np.floor(rank) + step, side="right")]
-        for step in (0, 1)
-    )
-    quantiles = below + rank % 1 * (above - below)
-    quantiles[[0, -1]] = values.min(), values.max()
-    return quantiles
 
 
 def special_cases(family: Family | None) -> tuple[str, ...]:
