@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ._messages import arrow, listed
 
 Transition = tuple[str, str]
@@ -24,3 +27,16 @@ def find_transition(transition: Any, transitions: Sequence[Transition]) -> int:
     raise ValueError(
         f"{transition!r} is not a transition. Choose from {listed(transitions, most=30)}."
     )
+
+
+def find_transitions(named: Any, transitions: Sequence[Transition]) -> list[int]:
+    """Takes one transition, a list of them, or None for all."""
+    if named is None:
+        return list(range(len(transitions)))
+    names = named if isinstance(named, list) else [named]
+    return [find_transition(name, transitions) for name in names]
+
+
+def transition_ends(states: Sequence[str], transitions: Sequence[Transition]) -> NDArray:
+    """(transitions, 2): the origin and destination of each, as state numbers."""
+    return np.array([[states.index(state) for state in pair] for pair in transitions])

@@ -10,8 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._arrays import places_by_group
+from .._labels import transition_ends
 from .._messages import Where, check_choice, listed
 from .._times import BEFORE_ZERO, snap
+from .._types import Clock
 from ..histories.histories import Histories, rows_of
 from ..histories.panel.panel import refuse_panel
 from ..histories.rows import DERIVED, Rows
@@ -91,7 +93,7 @@ class ModelData:
                 f"A model takes Histories, not {type(histories).__name__}. Make them with "
                 "msxr.Histories.from_long, from_wide, from_msdata or from_survival."
             )
-        check_choice("clock", clock, ("forward", "reset"))
+        check_choice("clock", clock, get_args(Clock))
         check_choice("missing", missing, get_args(Missing))
         if not histories.transitions:
             raise ValueError("The histories have no transitions. Declare them with transitions=.")
@@ -148,8 +150,7 @@ class ModelData:
     @cached_property
     def ends(self) -> NDArray:
         """(transitions, 2): the origin and destination of each, as state numbers."""
-        number, transitions = self.histories.states.index, self.histories.transitions
-        return np.array([(number(origin), number(end)) for origin, end in transitions])
+        return transition_ends(self.histories.states, self.histories.transitions)
 
     @cached_property
     def _rows_by_state(self) -> list[NDArray]:

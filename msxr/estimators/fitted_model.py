@@ -1,8 +1,8 @@
 """A fitted multi-state model as plain data: what estimators make and everything else reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -86,3 +86,8 @@ class FittedModel:
             self._recent.clear()
             solver = self._recent[key] = Solver(self.increments, query, self.jackknife)
         return solver
+
+
+def fields_of(instance: object, base: type) -> dict[str, Any]:
+    """An instance's values of a dataclass's fields, from which to make one of a subclass."""
+    return {each.name: getattr(instance, each.name) for each in fields(base)}

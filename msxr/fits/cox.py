@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from .._types import Clock, TransitionName
@@ -59,10 +58,7 @@ class CoxFit(Fit):
         >>> table.loc["mgus -> death", "hazard_ratio"].round(2).to_dict()
         {'age': 1.07, 'sex[M]': 1.48}
         """
-        table = self._fitted.statistics.coefficients.with_limits(level)
-        with np.errstate(over="ignore"):
-            table.insert(1, "hazard_ratio", np.exp(table["coefficient"]))
-            table[["lower", "upper"]] = np.exp(table[["lower", "upper"]])
+        table = self._fitted.statistics.coefficients.with_ratios(level, "hazard_ratio")
         return with_dropped(self._fitted, table)
 
     def term_tests(self) -> pd.DataFrame:

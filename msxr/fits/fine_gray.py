@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -57,10 +56,7 @@ class FineGrayFit(Fit):
         >>> table.loc["mgus -> pcm", "subdistribution_hazard_ratio"].round(2).to_dict()
         {'age': 0.98, 'sex[M]': 0.77}
         """
-        table = self._fitted.statistics.coefficients.with_limits(level)
-        with np.errstate(over="ignore"):
-            table.insert(1, _RATIO, np.exp(table["coefficient"]))
-            table[["lower", "upper"]] = np.exp(table[["lower", "upper"]])
+        table = self._fitted.statistics.coefficients.with_ratios(level, _RATIO)
         return with_dropped(self._fitted, table)
 
     def term_tests(self) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from .._labels import find_transition
+from .._labels import find_transitions
 from .._messages import arrow
 from .._types import TransitionName
 from ..estimators.common.term_tests import term_tests
@@ -150,9 +150,7 @@ class ParametricFit(SmoothFit):
                     "it in a plot of its own."
                 )
             models[name] = other._fitted
-        named = transition if isinstance(transition, list) else [transition]
-        pairs = fitted.transitions if transition is None else named
-        chosen = [find_transition(pair, fitted.transitions) for pair in pairs]
+        chosen = find_transitions(transition, fitted.transitions)
         shown = {arrow(fitted.transitions[k]): k for k in chosen if fitted.statistics.events[0, k]}
         if not shown:
             raise ValueError("There is nothing to plot: those transitions have no events.")

@@ -307,6 +307,18 @@ def notes_of(histories: Histories) -> tuple[str, ...]:
     return histories._notes
 
 
+def absorbing_states(histories: Histories) -> list[int]:
+    """The states that no transition leaves, not even a recurrent event."""
+    left = {origin for origin, _ in histories.transitions}
+    return [index for index, state in enumerate(histories.states) if state not in left]
+
+
+def recurring_states(histories: Histories) -> list[int]:
+    """The states with a transition to themselves."""
+    pairs = histories.transitions
+    return [index for index, state in enumerate(histories.states) if (state, state) in pairs]
+
+
 def histories_from_rows(
     rows: Rows,
     states: Iterable[str],

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .._labels import find_transition
+from .._labels import find_transitions
 from .._messages import arrow
 from .._times import numbers
 from .._types import Chunks, Times, TransitionName
@@ -44,7 +44,10 @@ def hazard(
     labels = numbers("times", asked)
     if labels.min() < 0:
         raise ValueError(f"A hazard begins at time 0, but times= has {labels.min():g}.")
-    chosen, is_single = _chosen_transitions(fitted, transition)
+    chosen = np.array(find_transitions(transition, fitted.transitions))
+    if not len(chosen) or len(set(chosen)) < len(chosen):
+        raise ValueError("transition= needs at least one transition, and each only once.")
+    is_single = transition is not None and not isinstance(transition, list)
     time_dim, transition_dim = (
         "time" if np.ndim(asked) else None,
         None if is_single else "transition",
@@ -73,19 +76,6 @@ def hazard(
     return label(
         task, profiles, coords, attributes, chunks, narrows=True, gaps=gaps if task.has_gaps else []
     )
-
-
-def _chosen_transitions(
-    fitted: FittedModel, named: TransitionName | list[TransitionName] | None
-) -> tuple[NDArray, bool]:
-    """Their numbers, and whether one was named alone."""
-    if named is None:
-        return np.arange(len(fitted.transitions)), False
-    names = named if isinstance(named, list) else [named]
-    chosen = [find_transition(name, fitted.transitions) for name in names]
-    if not chosen or len(set(chosen)) < len(chosen):
-        raise ValueError("transition= needs at least one transition, and each only once.")
-    return np.array(chosen), not isinstance(named, list)
 
 
 class Hazards:

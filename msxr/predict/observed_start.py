@@ -9,7 +9,7 @@ from .._times import align, as_shown
 from ..design.model_data import ModelData
 from ..engine.increments import AT_START
 from ..engine.jackknife import Jackknife
-from ..estimators.common.fitting import exposure, multinomial_baseline
+from ..estimators.common.multinomial import multinomial_baseline, multinomial_exposure
 from ..estimators.common.risk_sets import RiskSets
 from ..estimators.fitted_model import FittedModel
 
@@ -39,7 +39,7 @@ def with_observed_start(
             sets, state, data.weight[row], width=states, greenwood=True
         )
         baselines.append(baseline)
-        exposures.append(exposure(data, row, sets, state, at_risk))
+        exposures.append(multinomial_exposure(data, row, sets, state, at_risk))
 
     # A parametric fit keeps its robust covariance but not the subjects' influences, without
     # which this jump's error would take weights as counts and ignore clusters.

@@ -9,8 +9,8 @@ from cohorts import PEERS, histories
 from numpy.testing import assert_allclose
 
 import msxr
+from msxr.estimators.common.chi_square import compare_groups
 from msxr.estimators.nonparametric.gray import FirstExits, gray_score
-from msxr.estimators.one_event.log_rank import compare_groups
 
 R = json.loads((PEERS / "group_tests.json").read_text())["gray"]
 TABLE = pd.DataFrame(R["data"])

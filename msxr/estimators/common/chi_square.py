@@ -23,12 +23,26 @@ class ChiSquare(NamedTuple):
     statistic: float
     df: int
 
+    @property
+    def p(self) -> float:
+        from scipy.special import chdtrc
+
+        return float(chdtrc(self.df, self.statistic))
+
 
 def quadratic_form(value: NDArray, covariance: NDArray) -> ChiSquare:
     """NaN where the covariance is singular: a test on fewer degrees would be another test."""
     inverse, independent = invert(covariance[None], np.zeros(len(value)))
     usable = len(value) and independent.all()
     return ChiSquare(float(value @ inverse[0] @ value) if usable else np.nan, len(value))
+
+
+def compare_groups(score: NDArray, covariance: NDArray, *, scale: float) -> ChiSquare:
+    """score' V⁻ score. A variance that is negligible beside ``scale`` is rounding, not a df."""
+    variances, directions = np.linalg.eigh(covariance)
+    kept = variances > 1e-12 * scale
+    statistic = ((score @ directions[:, kept]) ** 2 / variances[kept]).sum()
+    return ChiSquare(float(statistic), int(kept.sum()))
 
 
 def summed(tests: Sequence[ChiSquare]) -> ChiSquare:

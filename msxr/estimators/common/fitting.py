@@ -1,4 +1,4 @@
-"""The steps that the fitting functions share."""
+"""What every fitting function does with its options, and how it puts its model together."""
 
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -6,17 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _limits
-from ..._messages import arrow, check_choice, check_limit, listed, warn
+from ..._messages import check_choice, check_limit, listed, warn
 from ...design.groups import Group
 from ...design.matrices import Design
 from ...design.model_data import ModelData
 from ...design.strata import check_name
-from ...engine.increments import Baseline, Increments
-from ...engine.jackknife import Exposure, Jackknife
-from ...histories.histories import Histories
+from ...engine.increments import Increments
+from ...engine.jackknife import Jackknife
+from ...histories.histories import Histories, recurring_states
 from ..fitted_model import FittedModel, Kind, Landmark
-from .lattice_step import choose_step
-from .risk_sets import RiskSets
+from .dropped import dropped_attribute
+from .lattice_step import choose_step, refuse_step_without_lattice
 from .statistics import FitStatistics
 
 Variance: TypeAlias = Literal["model", "robust"]
@@ -44,7 +44,7 @@ def choose_variance(
     if variance is not None:
         check_choice("variance", variance, get_args(Variance))
         return variance
-    recurs = isinstance(histories, Histories) and any(a == b for a, b in histories.transitions)
+    recurs = isinstance(histories, Histories) and bool(recurring_states(histories))
     return "model" if weights is None and cluster is None and not recurs else "robust"
 
 
@@ -88,41 +88,6 @@ def warn_of_empty(names: list[str]) -> None:
         )
 
 
-def multinomial_baseline(
-    sets: RiskSets, component: NDArray, weight: NDArray, *, width: int, greenwood: bool
-) -> tuple[Baseline, NDArray]:
-    """Jumps d / r for ``width`` outcomes of one risk set, and r.
-
-    Each row ends in the outcome ``component``, or in none if that is -1.
-    """
-    at_risk, moved = sets.total(weight)[:, None], component >= 0
-    flat = (sets.past[moved] - 1) * width + component[moved]
-    events = np.bincount(flat, weight[moved], len(sets.times) * width).reshape(-1, width)
-    jumps = events / at_risk
-    at, outcome = np.nonzero(events)
-    noise = np.eye(width)[outcome]
-    if greenwood:
-        # With a the jumps and A their sum, diag(a) - a a' = R R' for this R.
-        left = np.maximum(1 - events.sum(axis=1, keepdims=True) / at_risk, 0.0)
-        noise -= (jumps / (1 + np.sqrt(left)))[at]
-    noise *= np.sqrt(jumps[at, outcome, None] / at_risk[at])
-    return Baseline(sets.times, jumps, at, noise), at_risk[:, 0]
-
-
-def exposure(
-    data: ModelData,
-    row: NDArray,
-    sets: RiskSets,
-    component: NDArray,
-    at_risk: NDArray,
-    score: NDArray | float = 1.0,
-) -> Exposure:
-    """The rows behind one baseline, for robust errors. ``score`` is their relative risk."""
-    weight = data.weight[row]
-    cluster = data.cluster[row]
-    return Exposure(cluster, sets.first, sets.past, component, weight, weight * score, at_risk)
-
-
 def make_model(
     data: ModelData,
     increments: Increments,
@@ -137,14 +102,10 @@ def make_model(
 ) -> FittedModel:
     """``attributes`` go to every result. They have at least ``model`` and ``errors``."""
     histories = data.histories
-    if statistics.dropped.any():
-        counts = zip(histories.transitions, statistics.dropped[:, 0], strict=True)
-        by_transition = ", ".join(f"{rows:,} of {arrow(t)}" for t, rows in counts if rows)
-        attributes["dropped"] = f"rows with missing values, {by_transition}"
+    attributes |= dropped_attribute(histories.transitions, statistics.dropped)
+    refuse_step_without_lattice(step, data.clock)
     if data.clock == "reset":
         step = choose_step(increments.event_times, step)
-    elif step is not None:
-        raise ValueError("step= sets the lattice of clock='reset'. A Markov model has none.")
     return FittedModel(
         kind=kind,
         states=histories.states,

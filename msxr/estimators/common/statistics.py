@@ -62,6 +62,14 @@ class EstimateTable:
         table.insert(3, "upper", self.value + half)
         return table
 
+    def with_ratios(self, level: float, name: str) -> pd.DataFrame:
+        """With a column ``name`` of exp(coefficient), whose limits ``lower`` and ``upper`` are."""
+        table = self.with_limits(level)
+        with np.errstate(over="ignore"):
+            table.insert(1, name, np.exp(table["coefficient"]))
+            table[["lower", "upper"]] = np.exp(table[["lower", "upper"]])
+        return table
+
 
 def z_test(value: NDArray, se: NDArray) -> dict[str, NDArray]:
     """The columns ``z`` and two-sided ``p`` of a table."""

@@ -14,16 +14,15 @@ from ...design.model_data import Missing, ModelData, path_terms
 from ...design.strata import stratifier_names
 from ...engine.increments import Increments
 from ...engine.jackknife import Jackknife
-from ...histories.histories import Histories
+from ...histories.histories import Histories, recurring_states
 from ..common.fitting import (
     call_text,
     errors_text,
-    exposure,
     group_numbers,
     make_model,
-    multinomial_baseline,
     unless,
 )
+from ..common.multinomial import multinomial_baseline, multinomial_exposure
 from ..common.risk_sets import RiskSets
 from ..common.statistics import FitOptions, FitStatistics
 from ..fitted_model import FittedModel
@@ -35,20 +34,20 @@ JohansenVariance: TypeAlias = Literal["greenwood", "aalen", "robust"]
 def fit_aalen_johansen(
     histories: Histories,
     *,
-    by: str | Sequence[str] | None = None,
-    variance: JohansenVariance | None = None,
-    weights: str | None = None,
-    cluster: str | None = None,
-    landmark: LandmarkLike | None = None,
-    clock: Clock = "forward",
-    step: float | None = None,
-    missing: Missing = "raise",
+    by: str | Sequence[str] | None,
+    variance: JohansenVariance | None,
+    weights: str | None,
+    cluster: str | None,
+    landmark: LandmarkLike | None,
+    clock: Clock,
+    step: float | None,
+    missing: Missing,
 ) -> FittedModel:
     """The options are those of ``msxr.aalen_johansen``."""
     recurrent, chosen = False, None
     derived: tuple[str, ...] = ()
     if isinstance(histories, Histories):  # ModelData refuses anything else.
-        recurrent = any(origin == destination for origin, destination in histories.transitions)
+        recurrent = bool(recurring_states(histories))
         derived = path_terms(histories, stratifier_names(by))
         if landmark is not None:
             if clock == "reset":
@@ -124,7 +123,7 @@ def _increments(
             )
             baselines.append(baseline)
             if variance == "robust":
-                exposures.append(exposure(data, row, sets, outcome, at_risk))
+                exposures.append(multinomial_exposure(data, row, sets, outcome, at_risk))
 
     strata = len(data.strata)
     increments = Increments(

@@ -13,9 +13,9 @@ from ..._types import State
 from ...design.model_data import ModelData, in_rows
 from ...design.strata import Strata
 from ...histories.rows import NO_TRANSITION
+from ..common.chi_square import compare_groups
 from ..common.risk_sets import RiskSets
 from ..fitted_model import FittedModel
-from ..one_event.log_rank import compare_groups
 
 
 class FirstExits(NamedTuple):

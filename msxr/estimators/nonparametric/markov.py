@@ -14,6 +14,7 @@ from ..._limits import WORK_BYTES
 from ..._messages import check_limit
 from ..._progress import Advance
 from ...design.model_data import Episodes, ModelData
+from ...histories.graph import adjacency, reachable
 from ..common.centring import centre_locally
 from ..common.least_squares import RANK_TOLERANCE, invert
 from ..common.risk_sets import RiskSets
@@ -84,11 +85,8 @@ class MarkovStatistics(NamedTuple):
 
 def earlier_states(data: ModelData, transition: int) -> NDArray:
     """The states from which a transition's origin can be reached, with that origin itself."""
-    reaches = np.zeros(len(data.histories.states), dtype=bool)
-    reaches[data.ends[transition, 0]] = True
-    for _ in data.histories.states:
-        reaches[data.ends[reaches[data.ends[:, 1]], 0]] = True
-    return np.flatnonzero(reaches)
+    reach = reachable(adjacency(data.histories.states, data.histories.transitions))
+    return np.flatnonzero(reach[:, data.ends[transition, 0]])
 
 
 def landmark_scores(

@@ -14,8 +14,8 @@ from ...design.model_data import Missing
 from ...design.strata import Strata, check_name, covariate
 from ...results import schema
 from ...tables import columns
+from ..common.dropped import DroppedRows
 from ..common.risk_sets import RiskSets
-from .dropped import DroppedRows
 from .event_rows import EventRows
 from .exposure import HazardExposure, call_at_each_time, check_positive, rates_of
 from .influence import SubjectRows

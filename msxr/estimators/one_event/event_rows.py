@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..._messages import listed
 from ..._types import Table
-from ...histories.histories import Histories, rows_of
+from ...histories.histories import Histories, absorbing_states, recurring_states, rows_of
 from ...histories.options import Labels, TiedEvents, TimeOrigin
 from ...histories.panel.panel import refuse_panel
 from ...tables import columns
@@ -108,17 +108,6 @@ def every_event(
     else:
         histories = _read_causes(source, layout, to_state)
     return _select(histories, from_state=from_state, to_state=to_state, only_first=False)
-
-
-def absorbing_states(histories: Histories) -> list[int]:
-    left = {origin for origin, _ in histories.transitions}
-    return [index for index, state in enumerate(histories.states) if state not in left]
-
-
-def recurring_states(histories: Histories) -> list[int]:
-    """The states with a transition to themselves."""
-    pairs = histories.transitions
-    return [index for index, state in enumerate(histories.states) if (state, state) in pairs]
 
 
 def _refuse_layout(layout: TableLayout) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ... import _times
 from ..._messages import listed
-from .dropped import DroppedRows
+from ..common.dropped import DroppedRows
 from .influence import CurveInfluence, SubjectRows
 
 CurveKind: TypeAlias = Literal["kaplan_meier", "nelson_aalen"]

@@ -1,40 +1,16 @@
 """The log-rank test of equal hazards in several groups."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._limits import WORK_BYTES
 from ..._messages import check_limit, listed, warn
+from ..common.chi_square import ChiSquare, compare_groups
 from ..common.risk_sets import RiskSets
 from .life_table import LifeTable
 
 
-class GroupComparison(NamedTuple):
-    """A chi-square test of equal groups."""
-
-    statistic: float
-    df: int
-
-    @property
-    def p(self) -> float:
-        from scipy.special import chdtrc
-
-        return float(chdtrc(self.df, self.statistic))
-
-
-def compare_groups(score: NDArray, covariance: NDArray, *, scale: float) -> GroupComparison:
-    """score' V⁻ score. A variance that is negligible beside ``scale`` is rounding, not a df."""
-    variances, directions = np.linalg.eigh(covariance)
-    kept = variances > 1e-12 * scale
-    statistic = ((score @ directions[:, kept]) ** 2 / variances[kept]).sum()
-    return GroupComparison(float(statistic), int(kept.sum()))
-
-
-def log_rank(
-    table: LifeTable, *, rho: float, start: float
-) -> tuple[NDArray, NDArray, GroupComparison]:
+def log_rank(table: LifeTable, *, rho: float, start: float) -> tuple[NDArray, NDArray, ChiSquare]:
     """Each group's observed and expected events, and the test of their differences."""
     groups = len(table.groups)
     if groups < 2:

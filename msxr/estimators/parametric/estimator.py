@@ -15,6 +15,7 @@ from ...design.matrices import DesignBuilder
 from ...design.model_data import Missing, ModelData
 from ...histories.histories import Histories
 from ...histories.rows import NO_TRANSITION
+from ..common.dropped import dropped_attribute
 from ..common.fitting import (
     Variance,
     call_text,
@@ -25,11 +26,12 @@ from ..common.fitting import (
     unless,
     warn_of_empty,
 )
+from ..common.lattice_step import refuse_step_without_lattice, smooth_step
 from ..common.rank import report_left_out
 from ..common.statistics import EstimateTable, FitOptions, FitStatistics
 from ..fitted_model import FittedModel
 from .choices import Distributions, PieceBreaks, SplineDegrees, choices_by_transition, special_cases
-from .model import TransitionCurve, parametric_model, reported_estimates, smooth_step
+from .model import TransitionCurve, parametric_model, reported_estimates
 from .transition import TransitionFit, fit_transition
 
 
@@ -60,8 +62,7 @@ def fit_parametric(
     attributes = {"errors": errors_text(errors, weights, cluster)}
     options = FitOptions(errors, weights=weights, cluster=cluster, missing=missing)
     data = ModelData.of(histories, clock=clock, weights=weights, cluster=cluster, missing=missing)
-    if step is not None and clock != "reset":
-        raise ValueError("step= sets the lattice of clock='reset'. A Markov model has none.")
+    refuse_step_without_lattice(step, clock)
     transitions = histories.transitions
     choices = choices_by_transition(transitions, distribution, breaks, df)
     groups = make_groups(transitions, None)
@@ -108,10 +109,7 @@ def fit_parametric(
     attributes |= {"time_unit": histories.time_unit, "clock": clock}
     if cautions := _report_problems([group.name for group in groups], fits):
         attributes["caution"] = "; ".join(cautions)
-    if statistics.dropped.any():
-        counts = zip(groups, statistics.dropped[:, 0], strict=True)
-        by_transition = ", ".join(f"{rows:,} of {group.name}" for group, rows in counts if rows)
-        attributes["dropped"] = f"rows with missing values, {by_transition}"
+    attributes |= dropped_attribute(transitions, statistics.dropped)
     relations = [relation for fit in fits for relation in fit.relations]
     return parametric_model(
         histories.states,

@@ -7,18 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._labels import Transition
+from ..._labels import Transition, transition_ends
 from ...design.matrices import Design, GroupColumns
 from ...design.model_data import ModelData
 from ...engine.increments import Baseline, Increments, Separable, Tabulated
-from ..common.lattice_step import choose_step
 from ..common.statistics import FitStatistics
 from ..fitted_model import FittedModel
 from .family import Family
 from .proportional import Piecewise, Proportional
 
-# The points of the default lattice in the longest sojourn, and in one at the lower quartile.
-_FEWEST_POINTS, _MOST_POINTS, _POINTS_IN_SHORT = 1000, 5000, 25
 _COMPLEX_STEP = 1e-30
 _LADDER, _SMALL_CUMULATIVE = 10.0 ** -np.arange(20, 300, 20), 1e-3
 
@@ -154,17 +151,6 @@ def reported_estimates(
     return reported, reported_root @ reported_root.T
 
 
-def smooth_step(durations: NDArray, step: float | None) -> float:
-    """The user's step for the reset clock, or a round one that suits the sojourns observed."""
-    if step is not None:
-        return choose_step(np.zeros(0), step)
-    longest, short = durations.max(), np.quantile(durations[durations > 0], 0.25)
-    wanted = np.clip(short / _POINTS_IN_SHORT, longest / _MOST_POINTS, longest / _FEWEST_POINTS)
-    power = int(np.floor(np.log10(wanted)))
-    steps = [float(f"{digit}e{power}") for digit in (1, 2, 5)]
-    return max((step for step in steps if step <= wanted), default=steps[0])
-
-
 def parametric_model(
     states: tuple[str, ...],
     transitions: tuple[Transition, ...],
@@ -182,7 +168,7 @@ def parametric_model(
     """The covariance of ``values`` is ``root @ root.T``, and they hold at centred covariates."""
     increments = Increments(
         len(states),
-        np.array([[states.index(state) for state in pair] for pair in transitions]),
+        transition_ends(states, transitions),
         group=np.arange(len(transitions)),
         baselines=(tuple(baseline_of(curve, values) for curve in curves),),
         component=np.zeros(len(transitions), dtype=int),

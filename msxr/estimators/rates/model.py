@@ -1,16 +1,17 @@
 """Put given rates into a model: for some transitions of a fit, or for all those of a new one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..._labels import Transition, find_transition
+from ..._labels import Transition, find_transition, transition_ends
 from ..._messages import Where, arrow, check_choice, listed
+from ..._types import Clock
 from ...design.covariates import Levels, conform
 from ...design.matrices import Design
 from ...design.strata import Strata
@@ -18,9 +19,9 @@ from ...engine.increments import Baseline, Covariates, Increments
 from ...engine.jackknife import NoRows
 from ...histories.graph import declare
 from ...histories.timescale import check_time_unit
-from ..common.lattice_step import choose_step
+from ..common.lattice_step import checked_step
 from ..common.statistics import FitStatistics
-from ..fitted_model import FittedModel
+from ..fitted_model import FittedModel, fields_of
 from .functions import FunctionRate, make_function
 from .options import RateOptions, Rates
 from .tables import CommonRate, RateTable, make_table
@@ -153,15 +154,11 @@ def put_rates(fitted: FittedModel, new: Mapping[int, GivenRate]) -> ModelWithRat
         jackknife = replace(jackknife, exposures=exposures)
     changes: dict[str, Any] = {
         "increments": increments,
-        "design": DesignWithRates(**_fields_of(original.design, Design), rates=rates),
+        "design": DesignWithRates(**fields_of(original.design, Design), rates=rates),
         "attributes": _attributes(original, increments, rates),
         "jackknife": jackknife,
     }
-    return ModelWithRates(**_fields_of(original, FittedModel) | changes, original=original)
-
-
-def _fields_of(instance: object, base: type) -> dict[str, Any]:
-    return {each.name: getattr(instance, each.name) for each in fields(base)}
+    return ModelWithRates(**fields_of(original, FittedModel) | changes, original=original)
 
 
 def _baseline(rate: GivenRate) -> Baseline:
@@ -194,7 +191,7 @@ def from_rates(
 ) -> FittedModel:
     """The options are those of ``msxr.from_rates``."""
     _check_is_mapping(rates)
-    check_choice("clock", clock, ("forward", "reset"))
+    check_choice("clock", clock, get_args(Clock))
     check_time_unit(time_unit)
     if (clock == "reset") != (step is not None):
         raise ValueError(
@@ -206,7 +203,7 @@ def from_rates(
     assert names is not None and transitions is not None
     if len(transitions) < len(pairs):
         raise ValueError("A transition has two rates. Name each one once.")
-    step = None if step is None else choose_step(np.zeros(0), step)
+    step = None if step is None else checked_step(step)
     blank = blank_model(tuple(names), tuple(transitions), step=step, time_unit=time_unit)
     return with_rates(blank, dict(zip(transitions, rates.values(), strict=True)), options)
 
@@ -219,7 +216,7 @@ def blank_model(
     time_unit: str,
 ) -> FittedModel:
     """A graph with no data and no intensities yet. Its follow-up never ends."""
-    ends = np.array([[states.index(state) for state in pair] for pair in transitions])
+    ends = transition_ends(states, transitions)
     none = np.zeros(len(ends), dtype=int)
     return FittedModel(
         kind="rates",

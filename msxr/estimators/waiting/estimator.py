@@ -13,7 +13,7 @@ from ..._types import State
 from ...design.model_data import Missing, ModelData, in_rows
 from ...histories.histories import Histories, rows_of
 from ...histories.rows import NO_TRANSITION
-from ..one_event.dropped import DroppedRows
+from ..common.dropped import DroppedRows
 from .bootstrap import bootstrap
 from .model import WaitingModel
 from .regressions import WaitingData, censoring_model, exit_model, with_known_weights

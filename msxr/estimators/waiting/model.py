@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...design.matrices import Design
-from ..one_event.dropped import DroppedRows
+from ..common.dropped import DroppedRows
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,11 @@ from ...design.groups import Group
 from ...design.left_out import Relation
 from ...design.matrices import Design, DesignBuilder
 from ...design.model_data import Missing, ModelData, in_rows
-from ...histories.histories import Histories, histories_from_rows, rows_of
+from ...histories.histories import Histories, absorbing_states, histories_from_rows, rows_of
 from ...histories.rows import NO_TRANSITION, Rows
 from ..common.centring import LocalColumns, centre_locally
 from ..common.least_squares import invert
 from ..common.risk_sets import RiskSets
-from ..one_event.event_rows import absorbing_states
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from ...estimators.one_event.dropped import DroppedRows
+from ...estimators.common.dropped import DroppedRows
 from ...estimators.one_event.influence import SubjectRows
 from ...estimators.one_event.life_table import (
     GroupTable,

@@ -1,11 +1,12 @@
 """A Fine-Gray fit in a model file: a Cox model of two states, and who had a competing event."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, get_args
 
 from ...estimators.fine_gray.censoring import FineGrayMethod
 from ...estimators.fine_gray.estimator import with_jackknife
 from ...estimators.fine_gray.model import FineGrayModel
+from ...estimators.fitted_model import FittedModel, fields_of
 from ...histories.histories import rows_of
 from ...histories.rows import NO_TRANSITION
 from . import multi_state
@@ -39,7 +40,7 @@ def read(content: dict[str, Any], source: Reader) -> FineGrayModel:
     competing = source.integers("row_competing", len(rows.stop), below=2).astype(bool)
     require((rows.destination[competing] == NO_TRANSITION).all(), "a row has two events")
     fitted = FineGrayModel(
-        **{field.name: getattr(plain, field.name) for field in fields(plain)},
+        **fields_of(plain, FittedModel),
         competing=competing,
         censoring_by=tuple(content["censoring_by"]),
         method=content["method"],

@@ -1,12 +1,13 @@
 """A parametric model in a model file: its regression as for a Cox model, and then its curves."""
 
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from ...engine.increments import Baseline
-from ...estimators.fitted_model import FittedModel
+from ...estimators.common.statistics import FitStatistics
+from ...estimators.fitted_model import FittedModel, fields_of
 from ...estimators.parametric.accelerated import GeneralizedGamma, LogLogistic, LogNormal
 from ...estimators.parametric.estimator import TransitionStatistics
 from ...estimators.parametric.family import Family
@@ -73,7 +74,7 @@ def read(content: dict[str, Any], source: Reader) -> FittedModel:
     if content["notes"] is not None:
         require(len(content["notes"]) == transitions, "'notes' does not match 'transitions'")
         statistics = TransitionStatistics(
-            **{each.name: getattr(statistics, each.name) for each in fields(statistics)},
+            **fields_of(statistics, FitStatistics),
             at_risk=source.finite("subjects_at_risk", transitions),
             notes=tuple(content["notes"]),
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import _limits
 from ...design.formula import INTERCEPT
-from ...estimators.one_event.dropped import DroppedRows
+from ...estimators.common.dropped import DroppedRows
 from ...estimators.waiting.model import WaitingModel
 from . import designs
 from .contents import NUMBER, Reader, Writer, distinct, require
