@@ -65,8 +65,12 @@ def label_band(
     """Record how the band of a variable was made, and any pointwise limits that came with it."""
     shared: dict[str, str | float] = {"level": float(rule.level), "transform": rule.transform}
     if resampled:
-        # The seed is text, because netCDF holds no integer of more than 64 bits.
-        shared |= {"draws": int(rule.draws), "seed": str(rule.seed)}
+        shared |= bootstrap_attributes(rule.draws, rule.seed)
     if pointwise:
         label_limits(result, name, **shared)
     label_limits(result, f"{name}_band", **shared, kind=rule.kind, between=np.array(rule.between))
+
+
+def bootstrap_attributes(draws: int, seed: int) -> dict[str, int | str]:
+    # The seed is text, because netCDF holds no integer of more than 64 bits.
+    return {"draws": int(draws), "seed": str(seed)}
