@@ -80,7 +80,8 @@ class Accessor(PlotMethods):
         """Combine results from multiply imputed data by Rubin's rules.
 
         With m imputations, X is the mean of their estimates. Its variance is the mean of their
-        variances plus (1 + 1/m) times the variance between their estimates.
+        variances plus (1 + 1/m) times the variance between their estimates. Estimates are pooled on
+        their own scale, and the degrees of freedom take the complete data to be a large sample.
 
         Parameters
         ----------
@@ -237,6 +238,11 @@ class Accessor(PlotMethods):
         -----
         A cluster gets the work a few chunks at a time. If you have added a variable that depends
         on all chunks, such as a difference from the mean, ``persist`` that mean first.
+
+        Missing text is saved as empty text. Some stand-ins in Zarr depend on the disk, so prefer
+        netCDF to move a result between operating systems. A process that is killed outright leaves
+        its ``.partial`` file, which you can delete. xarray's own ``to_netcdf`` also writes results,
+        but it knows no stand-ins and is not safe beside another thread that uses netCDF.
 
         Examples
         --------

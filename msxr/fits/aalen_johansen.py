@@ -117,6 +117,7 @@ def aalen_johansen(
     landmark
         A time and a state, or a list of states. Only those who are then in such a state are used,
         which is valid without the Markov assumption. The fit predicts from there and nowhere else.
+        With several states, the subjects are pooled and start from their observed distribution.
     clock
         "forward" for a Markov model; "reset" for a semi-Markov model, whose intensities depend
         on the time since entry into the current state.

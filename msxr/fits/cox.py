@@ -279,6 +279,8 @@ def cox(
         ``offset(x)`` has a coefficient of one. ``entry_time`` (into the current state) and
         ``earlier_visits`` (to it) need no column. A column that is constant or collinear among
         those at risk for a transition is left out there, with a warning.
+        In a mapping, transitions that share a baseline go by their group's name, by the state
+        that they enter, or by any one of them.
     ties
         "breslow" or "efron". The choice affects the coefficients; the baseline is d / S0.
     baselines
@@ -305,7 +307,8 @@ def cox(
         clusters or recurrent events). It holds for predictions too.
     missing
         "raise" refuses a missing value. "drop" leaves a row out of just the transitions that
-        need a value that it lacks, and ``fit.dropped()`` counts such rows.
+        need a value that it lacks, and ``fit.dropped()`` counts such rows. A row that lacks a
+        stratum, weight or cluster is left out of all transitions.
     jumps
         "linear" multiplies I + dA over the event times. "exponential" multiplies exp(dA), as R
         survival's ``stype=2``, and never leaves [0, 1].

@@ -161,7 +161,8 @@ class KaplanMeier(OneEventFit):
             The quantile is still counted from time 0.
         level, transform
             Of the pointwise interval for S(t) from which Brookmeyer and Crowley's limits are read.
-            The default transform is "log-minus-log".
+            The default transform is "log-minus-log". These limits need no density, and are better
+            than those of ``.msxr.interval()``, which cover a little too seldom in samples of 100.
         bandwidth : float, optional
             The standard error is (1 - p) se(S) / (S f), with the density
             f = (S(t - b) - S(t + b)) / 2b. By default b follows Hall and Sheather's rule.

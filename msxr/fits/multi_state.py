@@ -164,7 +164,8 @@ class Fit(Predictions, Scoring):
         quantity
             As for ``contrast``.
         sampling
-            False treats the table as fixed. True adds the variance of drawing it at random.
+            False treats the table as fixed. True adds the variance of drawing it at random. That
+            takes its rows as independent, of equal weight, and uncorrelated with the fit's error.
 
         Examples
         --------
@@ -232,9 +233,11 @@ class Fit(Predictions, Scoring):
         start, elapsed
             As for ``predict``, but a single value.
         kind
-            "equal-precision" or "hall-wellner" weights.
+            "equal-precision" or "hall-wellner" weights. The first is proportional to the pointwise
+            interval. The second is narrower in the middle and wider at both ends.
         transform
-            The scale on which limits are symmetric; by default the quantity's own.
+            The scale on which limits are symmetric; by default the quantity's own. For a cumulative
+            intensity that cannot be negative, prefer "log".
         draws, seed
             One seed gives the same limits whatever the chunks.
 
@@ -243,6 +246,14 @@ class Fit(Predictions, Scoring):
         xarray.Dataset
             The quantity X with ``X_se``, the band ``X_band_lower`` and ``X_band_upper``, and the
             pointwise ``X_lower`` and ``X_upper``.
+
+        Notes
+        -----
+        The band is NaN outside ``between``, after the follow-up of a step estimate, where the
+        estimate is improper, and where its error is zero or not known. A linear Hall-Wellner band
+        does cover the time before the first event. Without ``between``, an equal-precision band of
+        a step estimate begins once that lies three standard errors inside its range, which takes
+        some nine events.
 
         Examples
         --------
@@ -359,7 +370,10 @@ class Fit(Predictions, Scoring):
     ) -> Histories:
         """Draw paths from the fitted intensities at one profile, censored at ``until``.
 
-        The paths carry no uncertainty about the fit itself.
+        The paths carry no uncertainty about the fit itself. Under a step estimate, transitions
+        happen at the observed event times, or on the reset clock after the observed durations. A
+        profile is refused if an increment is negative, as at most profiles of an additive model, or
+        if the jumps out of a state sum past 1. A Cox model avoids that with exponential jumps.
 
         Examples
         --------
@@ -386,7 +400,9 @@ class Fit(Predictions, Scoring):
         """Write the fit to a netCDF file for ``msxr.load``.
 
         The subjects' rows are written only with ``histories=True``. Residuals, robust errors and
-        ``initial="observed"`` need them.
+        ``initial="observed"`` need them. Every column of the histories is then written, except that
+        a Fine-Gray fit writes only those that it uses. Even without the rows, a file can reveal
+        single subjects' values.
 
         Examples
         --------

@@ -143,7 +143,8 @@ class OneEventFit(Displayed):
         kind : {"equal-precision", "hall-wellner"}
         level : float
         transform : str, optional
-            By default "log-minus-log" for survival and "log" for a cumulative hazard.
+            By default "log-minus-log" for survival and "log" for a cumulative hazard. Prefer these
+            to a linear equal-precision band.
         between : (float, float), optional
             The interval; by default the whole follow-up. A group's band ends with its follow-up,
             or before its survival reaches zero. All but the linear Hall-Wellner band begin no

@@ -74,7 +74,8 @@ class PanelFit(ParametricFit):
 
         A subject is observed to be in the state of its latest visit, from its first visit to its
         last. What is expected of it follows from its first state and its own covariates. It is a
-        rough check, since the state last seen lags behind the true one.
+        rough check, since the state last seen lags behind the true one. A visit with a label for
+        several states is shared among them as the fit expects, given the subject's visits so far.
 
         Parameters
         ----------

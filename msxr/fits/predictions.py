@@ -53,6 +53,7 @@ class Predictions(Displayed):
             model without covariates needs none.
         times
             On the histories' clock, not from ``start``. None is every event time after ``start``.
+            For a parametric model it is 100 equal steps up to the last follow-up.
         start
             When the state is known; events at that very time are not counted. By default it is
             time 0 with any events at 0, or the first entry if there are events before 0. With a

@@ -64,6 +64,7 @@ def from_rates(
     attained
         The dimensions of tables that advance with time, such as "age" or ["age", "year"]. A
         profile gives their values at time 0. Each rate holds from its label until the next.
+        If the model's time is age itself, call that dimension ``time`` instead.
     unit : {"days", "weeks", "months", "years"}, optional
         The unit of time of the rates, their labels and the attained covariates, if it is not the
         model's. So a life table in years can serve a model in days.

@@ -74,7 +74,9 @@ class Scoring:
             ``brier``, ``null_brier`` (from predicting the same share for everyone),
             ``scaled_brier`` (1 - brier / null_brier) and ``auc``, each with ``_se``, on
             (time, to_state). The errors allow for the estimated weights, and take the fit as
-            given. If nobody or everybody is in a state, the last two are NaN.
+            given. If nobody or everybody is in a state, the last two are NaN. The attributes
+            ``scored``, ``late_entry``, ``gaps`` and ``dropped`` count who was scored, who entered
+            too late, who was censored at a gap, and who lacked a value.
 
         Examples
         --------

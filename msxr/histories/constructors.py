@@ -67,6 +67,9 @@ class Constructors(ABC):
         changes. In data that starts at 0, an event at time 0 counts. Other censored stays of no
         length are left out, and the repr counts them.
 
+        A stay that is split is still one sojourn. After a gap, a subject may be in any state that
+        its last one leads to.
+
         Parameters
         ----------
         table : table or path

@@ -41,6 +41,9 @@ class Histories(Constructors):
     the table in one ValueError. A row is at risk on (start, stop]. Histories never change:
     `merge`, `split`, `shift`, `assign` and `query` return new ones.
 
+    A layout finds its own columns whatever their letter case, so "From State" serves as
+    ``from_state``. Covariates keep their spelling. States are held as text, so 1 and 1.0 are "1".
+
     Attributes
     ----------
     states : tuple of str

@@ -67,6 +67,25 @@ def read_table(
         With rows numbered from 0, unless the file has row names of its own. If the file has value
         labels, ``attrs["value_labels"]`` maps each such column to its codes and their labels.
 
+    Notes
+    -----
+    In text files and spreadsheets, an empty cell, NA, N/A, #N/A, NaN, NULL and "." are missing,
+    and "None" is text. A cell that is merged over several rows holds for each of them. In .xlsb
+    files an error cannot be told from an empty cell, so save those as .xlsx first. The folders of
+    Parquet files give a column if they are named like ``sex=F``.
+
+    From Stata, SAS and SPSS, a column with a label for every code becomes categorical, and declared
+    missing codes become NaN. Stata's monthly, quarterly and half-yearly dates become monthly
+    periods, and its yearly dates stay numbers. SAS format catalogues are not read.
+
+    From R, factors, dates, durations, ``integer64`` and haven's labelled vectors keep their
+    meaning. A matrix ``m`` gives the columns ``m.1``, ``m.2`` and so on. A ``Surv`` object ``y``
+    gives ``y.time`` and ``y.status``, or ``y.start``, ``y.stop`` and ``y.status``.
+
+    A layout needs no ``date_format`` for 2020-01-31, 31/01/2020, 1/31/2020, 31JAN2020 or
+    "Jan 31, 2020", with or without a time of day. Between dates with time zones, it counts the time
+    that really passed.
+
     Examples
     --------
     >>> import pathlib, tempfile
