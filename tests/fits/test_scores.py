@@ -301,7 +301,7 @@ def test_folds_are_seeded_and_keep_clusters_whole(training):
     assert not folds(seed=1).equals(folds(seed=2))
     site = training.to_long().groupby("id")["site"].first()
     assert (folds(cluster="site").groupby(site).nunique() == 1).all()
-    with pytest.raises(ValueError, match="number of clusters, 6"):
+    with pytest.raises(ValueError, match="2 to 6, the number of clusters"):
         msxr.cross_validate(msxr.aalen_johansen, training, cluster="site")
     with pytest.raises(TypeError, match="must return a multi-state fit"):
         msxr.cross_validate(lambda part: None, training)
