@@ -9,7 +9,18 @@ from docutils import nodes
 from sphinx.util import logging
 
 # The site runs the code of these pages, as it does the notebooks', to show its output.
-EXECUTED = {"tutorial", "plots"}
+EXECUTED = {
+    "tutorial",
+    "models",
+    "survival",
+    "parametric",
+    "semi-markov",
+    "panel",
+    "checking",
+    "plots",
+}
+# A block of code, with any output that the Markdown shows. The site has the real output instead.
+CODE_BLOCK = re.compile(r"```python\n(.*?)```(?:\n\n```text\n.*?```)?", re.DOTALL)
 NOTEBOOK_HEADER = """---
 file_format: mystnb
 kernelspec: {name: python3}
@@ -32,7 +43,7 @@ def adapt_page(_app, page, source):
     if page.startswith("notebooks/"):
         text = text.replace("](../../docs/", "](../")
     elif page in EXECUTED:
-        text = NOTEBOOK_HEADER + re.sub(r"```python\n(.*?)```", code_cell, text, flags=re.DOTALL)
+        text = NOTEBOOK_HEADER + CODE_BLOCK.sub(code_cell, text)
     elif page == "index":
         text += sidebar(text)
     elif page == "reference":
@@ -63,7 +74,8 @@ def toctree(entries, option):
 def require_figure(app, doctree):
     page = app.env.docname
     executed = page in EXECUTED or page.startswith("notebooks/")
-    if executed and app.config.nb_execution_mode != "off" and not any(doctree.findall(nodes.image)):
+    plots = executed and app.config.nb_execution_mode != "off" and ".plot" in doctree.astext()
+    if plots and not any(doctree.findall(nodes.image)):
         logging.getLogger(__name__).warning("Its code drew no figure.", location=page)
 
 
