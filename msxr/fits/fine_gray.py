@@ -247,7 +247,9 @@ def fine_gray(
         "fine-gray" has the weights of R's ``cmprsk::crr``, and is the default.
         "geskus" has the weights of Geskus (2011) and ``survival::finegray``, and is the default
         with late entry or gaps. Otherwise their coefficients differ only if a censoring is tied
-        with an event, which "geskus" takes to come first.
+        with an event, which "geskus" takes to come first. Prefer "geskus" when there are many such
+        ties, as with times in whole years: the weights of "fine-gray" then leave the incidence too
+        low.
     varying
         Terms with a coefficient for each period, and the times at which the periods end, such as
         ``{"age": [365, 730]}``. Predictions follow the periods.
