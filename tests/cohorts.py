@@ -40,6 +40,10 @@ def histories(name):
     return msxr.Histories.from_long(table(name))
 
 
+def progressive_with(**columns):
+    return msxr.Histories.from_long(table("progressive").assign(**columns))
+
+
 @cache
 def fitted(model, name):
     return MODELS[model](histories(name))

@@ -5,10 +5,10 @@ from html import escape
 
 import pandas as pd
 
+from .._display import NO_MATHJAX
+
 _FIGURES = "{:.4g}".format
 _MOST_ROWS = 120
-# Without these classes, MathJax 2 and 3 set a label such as "$5 to $10" as mathematics.
-_NO_MATHJAX = "tex2jax_ignore mathjax_ignore"
 
 
 class Displayed(ABC):
@@ -25,4 +25,4 @@ class Displayed(ABC):
     def _repr_html_(self) -> str:
         table = self.summary().to_html(float_format=_FIGURES, max_rows=_MOST_ROWS)
         heading = "<br>".join(map(escape, self._heading()))
-        return f'<div class="{_NO_MATHJAX}"><p>{heading}</p>{table}</div>'
+        return f'<div class="{NO_MATHJAX}"><p>{heading}</p>{table}</div>'

@@ -1,11 +1,11 @@
-"""Histories as text and as HTML."""
+"""What histories show of themselves."""
 
 from collections.abc import Sequence
-from html import escape
 
 import numpy as np
 import pandas as pd
 
+from .._display import Overview
 from .._labels import Transition
 from .._messages import listed
 from .graph import adjacency
@@ -43,34 +43,12 @@ def _heading(rows: Rows, time_unit: str) -> str:
     )
 
 
-def _footer(rows: Rows, notes: Sequence[str]) -> list[str]:
-    return [f"Covariates: {listed(rows.covariates.columns, most=20) or 'none'}", *notes]
-
-
-def as_text(
+def overview(
     rows: Rows,
     states: Sequence[str],
     transitions: Sequence[Transition],
     time_unit: str,
     notes: Sequence[str],
-) -> str:
-    table = _table(rows, states, transitions).to_string(max_rows=30, max_cols=20)
-    lines = [_heading(rows, time_unit), *table.splitlines(), *_footer(rows, notes)]
-    return "\n".join(line.rstrip() for line in lines)
-
-
-def as_html(
-    rows: Rows,
-    states: Sequence[str],
-    transitions: Sequence[Transition],
-    time_unit: str,
-    notes: Sequence[str],
-) -> str:
-    table = _table(rows, states, transitions).to_html(max_rows=30, max_cols=20, escape=True)
-    footer = "<br>".join(escape(line) for line in _footer(rows, notes))
-    heading = escape(_heading(rows, time_unit))
-    # Without these classes a notebook sets a label such as "$5 to $10" as mathematics.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{heading}</strong></p>{table}'
-        f"<p>{footer}</p></div>"
-    )
+) -> Overview:
+    footer = [f"Covariates: {listed(rows.covariates.columns, most=20) or 'none'}", *notes]
+    return Overview(_heading(rows, time_unit), _table(rows, states, transitions), footer)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Self, get_args
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._display import Overview
 from .._labels import Transition
 from .._messages import check_choice
 from .._types import Clock, Table
@@ -289,15 +290,16 @@ class Histories(Constructors):
         by_transition = {pair: counts.loc[pair] for pair in self.transitions}
         return plot_diagram(self.states, by_transition, labels=labels, ax=ax)
 
-    def __repr__(self) -> str:
-        return display.as_text(
+    def _overview(self) -> Overview:
+        return display.overview(
             self._rows, self.states, self.transitions, self.time_unit, self._notes
         )
 
+    def __repr__(self) -> str:
+        return self._overview().as_text()
+
     def _repr_html_(self) -> str:
-        return display.as_html(
-            self._rows, self.states, self.transitions, self.time_unit, self._notes
-        )
+        return self._overview().as_html()
 
 
 def rows_of(histories: Histories) -> Rows:

@@ -80,11 +80,10 @@ class Rows:
         ``risk_start`` and ``derived`` of the result see only those rows. To keep the values of
         the whole histories, index these rows' own.
         """
-        subject = self.subject[index]
-        present = np.bincount(subject, minlength=len(self.ids)) > 0
+        ids, subject = renumbered(self.ids, self.subject[index])
         return Rows(
-            ids=self.ids[present],
-            subject=(np.cumsum(present) - 1)[subject],
+            ids=ids,
+            subject=subject,
             start=self.start[index],
             stop=self.stop[index],
             origin=self.origin[index],
@@ -93,3 +92,9 @@ class Rows:
             source=self.source[index],
             covariates=self.covariates.iloc[index].reset_index(drop=True),
         )
+
+
+def renumbered(ids: NDArray, subject: NDArray) -> tuple[NDArray, NDArray]:
+    """The ids that some rows still have, and each row's index into those."""
+    present = np.bincount(subject, minlength=len(ids)) > 0
+    return ids[present], (np.cumsum(present) - 1)[subject]

@@ -14,6 +14,7 @@ from .._types import Clock, Table
 from ..tables import columns
 from ..tables.reader import as_table
 from . import graph
+from .drawn_stays import DrawnStays, starts_of
 from .histories import Histories
 from .options import Label, Labels
 from .rounding import snapped
@@ -116,9 +117,10 @@ def simulate(
     end = _end_of_follow_up(until, censoring, covariates, rng)
     if np.isinf(end).any():
         _check_paths_end(exits, order, allowed, state)
-    subject, start, stop, origin, destination = _stays(
+    subject, stop, origin, destination = _stays(
         exits, state, end, order, reset=clock == "reset", rng=rng
     )
+    start = starts_of(subject, stop, 0.0)
     # Extreme shapes give real stays that are shorter than the tolerance for rounding.
     snapped_start, snapped_stop = snapped(np.stack([start, stop]))
     if (snapped_start < snapped_stop).all():
@@ -266,12 +268,12 @@ def _stays(
     reset: bool,
     rng: np.random.Generator,
 ) -> list[NDArray]:
-    """Subject, start, stop, origin and destination. Each round draws everyone's next stay."""
+    """Subject, stop, origin and destination."""
     # The extra last element answers for NO_TRANSITION, after which no stay follows.
     transient = np.zeros(len(states) + 1, dtype=bool)
     transient[[origin for origin, _ in exits]] = True
     who, now = np.arange(len(end)), np.zeros(len(end))
-    rounds, total = [], 0
+    stays = DrawnStays(_SHORTEN)
     while len(who):
         stop, target = end[who], np.full(len(who), NO_TRANSITION)
         members = [np.flatnonzero(state == origin) for origin in range(len(states))]
@@ -287,12 +289,7 @@ def _stays(
                 f"Some subjects would stay in {states[state[np.isinf(stop)][0]]!r} for ever. "
                 "End follow-up with until= or censoring=."
             )
-        rounds.append((who, now, stop, state, target))
-        total += len(who)
-        check_limit("Stays of one subject", len(rounds), _limits.SIMULATED_STAYS, _SHORTEN)
-        check_limit("Simulated rows", total, _limits.SIMULATED_ROWS, _SHORTEN)
+        stays.add(who, stop, state, target)
         going = transient[target]
         who, now, state = who[going], stop[going], target[going]
-    fields = [np.concatenate(field) for field in zip(*rounds, strict=True)]
-    order = np.argsort(fields[0], kind="stable")
-    return [field[order] for field in fields]
+    return stays.by_subject()

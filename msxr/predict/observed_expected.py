@@ -14,18 +14,16 @@ from .._arrays import order_statistics
 from .._messages import check_limit
 from .._times import align
 from .._types import Times
-from ..design.covariates import learn_levels, level_codes
 from ..design.model_data import ModelData
 from ..estimators.additive.equations import AdditiveEquations
 from ..estimators.additive.excess import Excess, excess_events
 from ..estimators.fitted_model import FittedModel
-from ..results.schema import COORDINATES, declared, describe
+from ..results.schema import describe
 from .request import make_request
+from .subject_groups import MOST_GROUPS, check_free_name, groups_of
 
 # How many groups of about equal size to cut a number into, or the cut points.
 Bins: TypeAlias = int | Sequence[float] | np.ndarray | None
-
-_MOST_GROUPS = 50
 
 
 def observed_expected(fitted: FittedModel, by: str, bins: Bins, times: Times | None) -> xr.Dataset:
@@ -64,17 +62,11 @@ def _groups(data: ModelData, by: str, bins: Bins, frequency: NDArray) -> tuple[l
         values = pd.Series(pd.Categorical.from_codes(data.rows.origin, data.histories.states))
     else:
         values = data.column(by)
-        if by in COORDINATES or declared(by):
-            raise ValueError(f"The result has its own {by!r}. Rename that covariate.")
+        check_free_name(by)
     if bins is not None:
         values = _binned(values, by, bins, data, frequency)
     remedy = "For a number, give bins=4 or a list of cut points; otherwise merge levels."
-    check_limit(f"Groups of {by!r}", values.nunique(), _MOST_GROUPS, remedy)
-    levels = learn_levels(by, values, categorical=True) or ()
-    codes = level_codes(values, levels)
-    if (codes < 0).any():
-        return [*map(str, levels), "(missing)"], np.where(codes < 0, len(levels), codes)
-    return list(levels), codes
+    return groups_of(values, by, remedy=remedy)
 
 
 def _binned(
@@ -84,7 +76,7 @@ def _binned(
         raise ValueError(f"bins= cuts numbers, and {by!r} holds none. Leave it out.")
     numbers = values.to_numpy(dtype=float, na_value=np.nan)
     known = ~np.isnan(numbers)
-    if isinstance(bins, int | np.integer) and 2 <= bins <= _MOST_GROUPS:
+    if isinstance(bins, int | np.integer) and 2 <= bins <= MOST_GROUPS:
         # Each subject counts once, however many rows it has.
         first = np.unique(data.rows.subject[known], return_index=True)[1]
         counts = frequency[known][first]
@@ -93,7 +85,7 @@ def _binned(
     cuts = np.asarray(bins)
     if cuts.ndim != 1 or not cuts.size or cuts.dtype.kind not in "iuf" or np.isnan(cuts).any():
         raise ValueError(
-            f"bins={bins!r} must be a number of groups from 2 to {_MOST_GROUPS}, or a list of cut "
+            f"bins={bins!r} must be a number of groups from 2 to {MOST_GROUPS}, or a list of cut "
             "points."
         )
     cuts = np.unique(cuts).astype(float)

@@ -17,6 +17,7 @@ from ..engine.amounts import continuous_amounts, jump_amounts
 from ..engine.increments import Covariates, Increments
 from ..engine.meshes import graded_edges
 from ..estimators.fitted_model import FittedModel
+from ..histories.drawn_stays import DrawnStays, starts_of
 from ..histories.graph import reachable
 from ..histories.histories import Histories
 from ..histories.rows import NO_TRANSITION, Rows
@@ -117,7 +118,7 @@ def simulate_paths(
     subject, stop, state, destination = _stays(exits, np.full(subjects, origin), rng, reset=reset)
     start = float(as_shown(start))
     stop = _separated(subject, stop, start)
-    begin = np.where(np.diff(subject, prepend=-1) > 0, start, np.roll(stop, 1))
+    begin = starts_of(subject, stop, start)
     rows = Rows(
         ids=np.arange(1, subjects + 1),
         subject=subject,
@@ -192,12 +193,11 @@ def _exits(fitted: FittedModel, steps: _PathSteps, origin: int) -> dict[int, _Wa
 def _stays(
     exits: dict[int, _WaysOut], state: NDArray, rng: np.random.Generator, *, reset: bool
 ) -> list[NDArray]:
-    """Subject, stop, origin and destination. Each round draws everyone's next stay."""
+    """Subject, stop, origin and destination."""
     steps = next(iter(exits.values())).steps
     until = steps.knots[-1:]
     who, place, now = np.arange(len(state)), np.zeros(len(state)), np.zeros(len(state))
-    rounds: list[tuple[NDArray, ...]] = []
-    total = 0
+    stays = DrawnStays(_FEWER)
     while len(who):
         stop, target = np.empty(len(who)), np.empty(len(who), dtype=int)
         for origin, ways_out in exits.items():
@@ -208,16 +208,11 @@ def _stays(
         target[stop > until] = NO_TRANSITION
         stop = np.minimum(stop, until)
         # Whoever arrives at the very end has no further stay, unless the same jump moves it on.
-        real = (target != NO_TRANSITION) | (now < until) | (not rounds)
-        rounds.append((who[real], stop[real], state[real], target[real]))
-        total += len(who)
-        check_limit("Stays of one subject", len(rounds), _limits.SIMULATED_STAYS, _FEWER)
-        check_limit("Simulated rows", total, _limits.SIMULATED_ROWS, _FEWER)
+        real = (target != NO_TRANSITION) | (now < until) | (len(stays) == 0)
+        stays.add(who[real], stop[real], state[real], target[real])
         going = np.isin(target, list(exits))
         who, place, now, state = who[going], place[going], stop[going], target[going]
-    fields = [np.concatenate(field) for field in zip(*rounds, strict=True)]
-    order = np.argsort(fields[0], kind="stable")
-    return [field[order] for field in fields]
+    return stays.by_subject()
 
 
 def _separated(subject: NDArray, stop: NDArray, start: float) -> NDArray:

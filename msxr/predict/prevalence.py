@@ -7,11 +7,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .._messages import check_limit, listed, warn
+from .._messages import listed, warn
 from .._progress import track
 from .._times import align, numbers
 from .._types import Number, Times
-from ..design.covariates import learn_levels, level_codes
 from ..design.strata import covariate
 from ..estimators.fitted_model import FittedModel
 from ..estimators.panel.intervals import VisitIntervals, cut, moves_of, segments_of
@@ -20,11 +19,12 @@ from ..estimators.panel.model import active_curves, intensities, visits_for
 from ..estimators.panel.pieces import all_breaks
 from ..histories.panel.panel import scheme_of, visits_of
 from ..histories.panel.visits import ObservationScheme, VisitRows
-from ..results.schema import COORDINATES, declared, describe
+from ..results.schema import describe
 from ..tables import columns
 from .state_axes import coordinate
+from .subject_groups import check_free_name, groups_of
 
-_DEFAULT_TIMES, _MOST_GROUPS = 41, 50
+_DEFAULT_TIMES = 41
 _BATCH_SEGMENTS = 2**18
 
 
@@ -100,15 +100,9 @@ def _groups(visits: VisitRows, by: str | None) -> tuple[list, NDArray]:
     if not isinstance(by, str):
         raise TypeError(f"by={by!r} must name one covariate.")
     values = covariate(visits.covariates, by)[visits.is_first]
-    if by in COORDINATES or declared(by):
-        raise ValueError(f"The result has its own {by!r}. Rename that covariate.")
+    check_free_name(by)
     remedy = "Add a column of a few groups to the table, as pandas.cut makes."
-    check_limit(f"Groups of {by!r}", values.nunique(), _MOST_GROUPS, remedy)
-    levels = learn_levels(by, values, categorical=True) or ()
-    codes = level_codes(values, levels)
-    if (codes < 0).any():
-        return [*map(str, levels), "(missing)"], np.where(codes < 0, len(levels), codes)
-    return list(levels), codes
+    return groups_of(values, by, remedy=remedy)
 
 
 def _last_counted(

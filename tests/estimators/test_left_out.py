@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import histories, improper_allowed, table
+from cohorts import histories, improper_allowed, progressive_with, table
 
 import msxr
 
@@ -22,10 +22,6 @@ def close(actual, expected):
     np.testing.assert_allclose(actual, expected, rtol=1e-7, atol=1e-10)
 
 
-def cohort(**columns):
-    return msxr.Histories.from_long(table("progressive").assign(**columns))
-
-
 def leans(fit, transition, **profiles):
     """Which profiles lean on a column that was left out of a transition."""
     columns = {name: np.array(values) for name, values in profiles.items()}
@@ -35,7 +31,7 @@ def leans(fit, transition, **profiles):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_constant_column_is_left_out_of_just_that_transition(model):
-    h = cohort(fixed=lambda d: d.w.where(d.from_state != "relapsed", 0.1))
+    h = progressive_with(fixed=lambda d: d.w.where(d.from_state != "relapsed", 0.1))
     with pytest.warns(msxr.MsxrWarning, match=r"'fixed' is constant .* 'relapsed -> dead'"):
         fit = MODELS[model](h, "x + fixed")
     plain = MODELS[model](h, {t: "x" if t == LATE else "x + fixed" for t in h.transitions})
@@ -56,7 +52,9 @@ def test_a_constant_column_is_left_out_of_just_that_transition(model):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_collinear_column_marks_only_the_profiles_that_break_the_relation(model):
-    h = cohort(both=lambda d: (d.w**2).where(d.from_state != "relapsed", 2 * d.w - d.x + 5))
+    h = progressive_with(
+        both=lambda d: (d.w**2).where(d.from_state != "relapsed", 2 * d.w - d.x + 5)
+    )
     with pytest.warns(msxr.MsxrWarning, match=r"'both' is collinear .* 'relapsed -> dead'"):
         fit = MODELS[model](h, "x + w + both")
     assert leans(fit, LATE, x=[1, 1, 0], w=[3, 3, 0], both=[10, 10.1, 5]) == [False, True, False]
@@ -65,7 +63,9 @@ def test_a_collinear_column_marks_only_the_profiles_that_break_the_relation(mode
 def test_a_constant_effect_that_is_also_a_varying_one():
     with pytest.warns(msxr.MsxrWarning, match="'double' is collinear"):
         fit = msxr.mckeague_sasieni(
-            cohort(double=lambda d: 2 * d.x), varying={ILL: "x"}, constant={ILL: "w + double"}
+            progressive_with(double=lambda d: 2 * d.x),
+            varying={ILL: "x"},
+            constant={ILL: "w + double"},
         )
     assert leans(fit, ILL, x=[1, 1], w=[0, 0], double=[2, 0]) == [False, True]
 
@@ -78,24 +78,24 @@ def test_a_level_that_never_reaches_a_state(absent):
         return np.where(rows.from_state == "relapsed", others[rows.id % 2], everyone)
 
     with pytest.warns(msxr.MsxrWarning, match=r"'g\[c\]' is .* 'relapsed -> dead'"):
-        fit = msxr.cox(cohort(g=levels), "g")
+        fit = msxr.cox(progressive_with(g=levels), "g")
     assert leans(fit, LATE, g=list("abc")) == [level == absent for level in "abc"]
 
 
 def test_a_factor_with_one_level_in_the_only_transition_that_uses_it():
-    h = cohort(g=lambda d: np.where((d.from_state == "relapsed") | (d.x == 1), "b", "a"))
+    h = progressive_with(g=lambda d: np.where((d.from_state == "relapsed") | (d.x == 1), "b", "a"))
     with pytest.warns(msxr.MsxrWarning, match=r"'g\[b\]' is constant"):
         assert leans(msxr.cox(h, {LATE: "w + g"}), LATE, w=[0, 0], g=["a", "b"]) == [True, False]
 
 
 def test_a_column_that_is_constant_within_strata_is_judged_in_each():
     with pytest.warns(msxr.MsxrWarning, match="'copy' is constant"):
-        fit = msxr.cox(cohort(copy=lambda d: d.x), {ILL: "w + copy"}, strata="x")
+        fit = msxr.cox(progressive_with(copy=lambda d: d.x), {ILL: "w + copy"}, strata="x")
     assert leans(fit, ILL, w=[0] * 3, x=[0, 1, 1], copy=[0, 1, 0]) == [False, False, True]
 
 
 def test_a_common_coefficient_needs_only_one_transition_in_which_it_varies():
-    h = cohort(fixed=lambda d: d.w.where(d.from_state != "relapsed", 0.1))
+    h = progressive_with(fixed=lambda d: d.w.where(d.from_state != "relapsed", 0.1))
     assert not msxr.cox(h, "1", common="fixed")._fitted.design.left_out
 
 
@@ -143,7 +143,7 @@ def test_a_missing_stratum_weight_or_cluster_costs_the_whole_row(option):
 
 def test_a_term_for_one_origin_needs_no_value_in_the_others():
     def fit(elsewhere):
-        h = cohort(v=lambda d: d.w.where(d.from_state == "ill", elsewhere))
+        h = progressive_with(v=lambda d: d.w.where(d.from_state == "ill", elsewhere))
         formula = {"dead": "from_state + v:I(from_state == 'ill')"}
         return msxr.cox(h, formula, baselines="to_state", missing="drop")
 
@@ -152,7 +152,7 @@ def test_a_term_for_one_origin_needs_no_value_in_the_others():
 
 
 def test_entry_time_test_drops_rows_too():
-    h = cohort(w=lambda d: d.w.mask(d.id % 5 == 0))
+    h = progressive_with(w=lambda d: d.w.mask(d.id % 5 == 0))
     actual = msxr.entry_time_test(h, "w", missing="drop")
     close(actual.z, msxr.entry_time_test(h.query("w.notna()"), "w").z)
     assert actual.dropped.all()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import PROFILE, histories, improper_allowed, table
+from cohorts import PROFILE, histories, improper_allowed, progressive_with, table
 
 import msxr
 
@@ -18,10 +18,6 @@ FITS = {
 
 def close(found, expected, rtol=1e-8):
     np.testing.assert_allclose(found, expected, rtol=rtol, atol=1e-11)
-
-
-def cohort(**columns):
-    return msxr.Histories.from_long(table("progressive").assign(**columns))
 
 
 def one_event(time, status, **covariates):
@@ -143,7 +139,9 @@ def test_skipped_times_are_listed_and_add_nothing():
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e9, 0), (1, 1e5)])
 def test_the_rank_rule_ignores_scale_and_origin(scale, shift):
     plain = msxr.aalen(histories("progressive"), "x + w")
-    moved = msxr.aalen(cohort(x=lambda d: d.x * scale + shift, w=lambda d: d.w / scale), "x + w")
+    moved = msxr.aalen(
+        progressive_with(x=lambda d: d.x * scale + shift, w=lambda d: d.w / scale), "x + w"
+    )
     assert len(plain.skipped())
     pd.testing.assert_frame_equal(moved.skipped(), plain.skipped())
     close(moved.tests().statistic, plain.tests().statistic, rtol=1e-6)
@@ -172,7 +170,7 @@ def test_step_halving_finds_a_maximum_that_newton_overshoots():
 
 @pytest.mark.parametrize("model", FITS)
 def test_a_missing_covariate_is_named_only_where_it_is_used(model):
-    h = cohort(w=lambda d: d.w.mask((d.id == 1) & (d.from_state == "ill")))
+    h = progressive_with(w=lambda d: d.w.mask((d.id == 1) & (d.from_state == "ill")))
     assert len(FITS[model](h, {ILL: "w"}).summary()) == 1
     with pytest.raises(
         ValueError, match=r"'w' is missing .* 1 subject\(s\): 1 \(rows 1\)"
@@ -183,7 +181,7 @@ def test_a_missing_covariate_is_named_only_where_it_is_used(model):
 
 @pytest.mark.parametrize("ties", ["breslow", "efron"])
 def test_binary_separation_is_named_with_the_transition(ties):
-    h = cohort(spared=lambda d: (d.to_state != "relapsed") & (d.id % 3 == 0))
+    h = progressive_with(spared=lambda d: (d.to_state != "relapsed") & (d.id % 3 == 0))
     with pytest.warns(msxr.MsxrWarning, match="of 'spared for ill -> relapsed' runs to infinity"):
         fit = msxr.cox(h, "w + spared", ties=ties)
     assert "infinite coefficients" in repr(fit)

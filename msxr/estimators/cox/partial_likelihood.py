@@ -119,10 +119,15 @@ class PartialLikelihood:
             self._last = beta.copy(), self._sums_at(beta)
         return self._last[1]
 
-    def _sums_at(self, beta: NDArray) -> RiskSums:
+    def predictor(self, beta: NDArray) -> NDArray:
+        """Each row's z' beta, plus any offset."""
         predictor = np.einsum("nz,z->n", self.matrix, beta)
         if self.offset is not None:
             predictor += self.offset.matrix[:, 0]
+        return predictor
+
+    def _sums_at(self, beta: NDArray) -> RiskSums:
+        predictor = self.predictor(beta)
         if np.abs(predictor).max(initial=0) < _LARGEST_PLAIN_PREDICTOR:
             risk = self.weight * np.exp(predictor)
             moments = self.sets.moments(risk, self.matrix)

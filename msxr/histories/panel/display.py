@@ -1,11 +1,11 @@
-"""A panel as text and as HTML."""
+"""What a panel shows of itself."""
 
 from collections.abc import Sequence
-from html import escape
 
 import numpy as np
 import pandas as pd
 
+from ..._display import Overview
 from ..._messages import arrow, listed
 from ..timescale import UNSPECIFIED
 from .visits import ObservationScheme, VisitRows
@@ -48,22 +48,8 @@ def _footer(visits: VisitRows, scheme: ObservationScheme, notes: Sequence[str]) 
     ]
 
 
-def as_text(
+def overview(
     visits: VisitRows, scheme: ObservationScheme, time_unit: str, notes: Sequence[str]
-) -> str:
-    table = _table(visits, scheme).to_string(max_rows=30, max_cols=20)
-    lines = [_heading(visits, time_unit), *table.splitlines(), *_footer(visits, scheme, notes)]
-    return "\n".join(line.rstrip() for line in lines)
-
-
-def as_html(
-    visits: VisitRows, scheme: ObservationScheme, time_unit: str, notes: Sequence[str]
-) -> str:
-    table = _table(visits, scheme).to_html(max_rows=30, max_cols=20, escape=True)
-    footer = "<br>".join(escape(line) for line in _footer(visits, scheme, notes))
-    heading = escape(_heading(visits, time_unit))
-    # Without these classes a notebook sets a label such as "$5 to $10" as mathematics.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{heading}</strong></p>{table}'
-        f"<p>{footer}</p></div>"
-    )
+) -> Overview:
+    footer = _footer(visits, scheme, notes)
+    return Overview(_heading(visits, time_unit), _table(visits, scheme), footer)

@@ -158,10 +158,10 @@ class Panel:
         return table.join(visits.covariates.rename(columns=renamed))
 
     def __repr__(self) -> str:
-        return display.as_text(self._visits, self._scheme, self.time_unit, self._notes)
+        return display.overview(self._visits, self._scheme, self.time_unit, self._notes).as_text()
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._visits, self._scheme, self.time_unit, self._notes)
+        return display.overview(self._visits, self._scheme, self.time_unit, self._notes).as_html()
 
 
 def visits_of(panel: Panel) -> VisitRows:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..._labels import Transition
 from .. import graph
+from ..rows import renumbered
 
 
 @dataclass(frozen=True)
@@ -88,12 +89,11 @@ class VisitRows:
 
     def take(self, index: NDArray) -> "VisitRows":
         """The visits that a mask or positions select, without the subjects who have none."""
-        subject = self.subject[index]
-        present = np.bincount(subject, minlength=len(self.ids)) > 0
+        ids, subject = renumbered(self.ids, self.subject[index])
         return replace(
             self,
-            ids=self.ids[present],
-            subject=(np.cumsum(present) - 1)[subject],
+            ids=ids,
+            subject=subject,
             time=self.time[index],
             label=self.label[index],
             source=self.source[index],

@@ -9,8 +9,8 @@ from ..._messages import arrow
 from ...estimators.fitted_model import FittedModel
 from ...estimators.rates.model import GivenRate, ModelWithRates, blank_model, put_rates
 from ...estimators.rates.tables import RateTable, RunningAxis
-from ...histories.graph import declare
 from .contents import LEVEL, NUMBER, Reader, Writer, distinct, indices, require
+from .multi_state import read_graph
 
 # That of the kind "rates", which has nothing but a graph until its tables are put in.
 LAYOUT = {
@@ -42,12 +42,7 @@ def write(fitted: FittedModel, out: Writer, *, histories: bool) -> dict[str, Any
 
 
 def read(content: dict[str, Any], source: Reader) -> FittedModel:
-    states, step = tuple(content["states"]), content["step"]
-    ends = indices(content["transitions"], len(states), "'transitions'")
-    transitions = distinct([(states[a], states[b]) for a, b in ends], "'transitions'")
-    declare(states, transitions, recurrent=True)
-    require(transitions, "'transitions' is empty")
-    require(step is None or 0 < step < np.inf, "'step' is not positive")
+    states, transitions, step = read_graph(content)
     return blank_model(states, transitions, step=step, time_unit=content["time_unit"])
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._labels import Transition
+from ..._labels import Transition, transition_ends
 from ...design.groups import Group
 from ...design.matrices import Design
 from ...design.model_data import ModelData
@@ -83,17 +83,27 @@ def _shape(baseline: Baseline) -> dict[str, Any]:
     return {"coefficients": baseline.columns.tolist(), "width": baseline.jumps.shape[1]}
 
 
-def read(content: dict[str, Any], source: Reader) -> FittedModel:
-    states, attributes, step = tuple(content["states"]), content["attributes"], content["step"]
+def read_graph(
+    content: dict[str, Any],
+) -> tuple[tuple[str, ...], tuple[Transition, ...], float | None]:
+    """The states, the transitions, and the step of the reset clock."""
+    states, step = tuple(content["states"]), content["step"]
     ends = indices(content["transitions"], len(states), "'transitions'")
     transitions = distinct([(states[a], states[b]) for a, b in ends], "'transitions'")
     declare(states, transitions, recurrent=True)  # It refuses repeated states, and too many.
+    require(transitions, "'transitions' is empty")
+    require(step is None or 0 < step < np.inf, "'step' is not positive")
+    return states, transitions, step
+
+
+def read(content: dict[str, Any], source: Reader) -> FittedModel:
+    states, transitions, step = read_graph(content)
+    attributes, ends = content["attributes"], transition_ends(states, transitions)
     groups = tuple(Group(group["name"], tuple(group["transitions"])) for group in content["groups"])
     members = [group.members for group in groups]
     shared_out = sorted(k for group in members for k in group) == list(range(len(ends)))
     require(groups and all(members) and shared_out, "'groups' does not match 'transitions'")
     require({"model", "errors", "time_unit", "clock"} <= set(attributes), "an attribute is missing")
-    require(step is None or 0 < step < np.inf, "'step' is not positive")
     require(attributes["clock"] == ("forward" if step is None else "reset"), "'clock' is wrong")
 
     design = designs.read_design(content["design"], source, members)
