@@ -1,31 +1,21 @@
-"""Evaluate one factor of a formula, such as ``log(age)``.
+"""Parse and check one factor of a formula, such as ``log(age)``.
 
 Formulas come from files too, so nothing is passed to ``eval``: the syntax tree is walked, and what
 is not listed here is refused.
 """
 
 import ast
-import operator
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache, reduce
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._messages import listed
-from .transforms import TRANSFORMS, cut
+from .operations import ARITY, ELEMENTWISE, MATCHES, OPERATORS
+from .transforms import TRANSFORMS
 
-_UNARY = "abs ceil cos exp expm1 floor log log10 log1p log2 round sign sin sqrt square tanh trunc"
-_ARITY = {"maximum": 2, "minimum": 2, "power": 2, "clip": 3, "where": 3}
-_ELEMENTWISE = {name: getattr(np, name) for name in (*_UNARY.split(), *_ARITY)}
-_ELEMENTWISE["where"] = lambda test, yes, no: np.where(
-    np.isnan(test), np.nan, np.where(test, yes, no)
-)
-_ELEMENTWISE["float"] = np.positive
-FUNCTIONS = ("C", "I", "cut", "offset", *TRANSFORMS, *_ELEMENTWISE)
+FUNCTIONS = ("C", "I", "cut", "offset", *TRANSFORMS, *ELEMENTWISE)
 _ALIASES = {
     "factor": "C",
     "relevel": "C",
@@ -48,60 +38,25 @@ _REMEDIES = {
 _CONSTANTS = {"TRUE": True, "FALSE": False, "Inf": np.inf, "np.inf": np.inf}
 
 
-def _logical(decisive: bool) -> Callable[[Any, Any], Any]:
-    """'or' or 'and'. NaN, as from log(-1), stays NaN unless the other side settles the matter."""
-
-    def apply(left: Any, right: Any) -> Any:
-        settled = [~np.isnan(side) & ((side != 0) == decisive) for side in (left, right)]
-        return np.where(np.logical_or(*settled), decisive, _unless_nan(not decisive, left, right))
-
-    return apply
-
-
-def _unless_nan(result: Any, *operands: Any) -> Any:
-    return np.where(reduce(np.logical_or, map(np.isnan, operands)), np.nan, result)
-
-
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.FloorDiv: np.floor_divide,
-    ast.Mod: np.mod,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.And: _logical(False),
-    ast.Or: _logical(True),
-    **dict.fromkeys([ast.Not, ast.Invert], lambda x: _unless_nan(x == 0, x)),
-}
-_MATCHES = (ast.Eq, ast.NotEq, ast.In, ast.NotIn)
-
-
-def _dotted(node: ast.expr) -> str | None:
-    if isinstance(node, ast.Attribute) and (stem := _dotted(node.value)):
+def dotted_name(node: ast.expr) -> str | None:
+    if isinstance(node, ast.Attribute) and (stem := dotted_name(node.value)):
         return f"{stem}.{node.attr}"
     return node.id if isinstance(node, ast.Name) else None
 
 
-def _literal(node: ast.expr) -> Any:
+def literal(node: ast.expr) -> Any:
     """A number, text, truth value or list of them, in Python's spelling or R's."""
     match node:
         case ast.Constant(value) if isinstance(value, int | float | str | list):
             return value
         case ast.List(items) | ast.Tuple(items) | ast.Set(items):
-            return [_literal(item) for item in items]
+            return [literal(item) for item in items]
         case ast.Call(ast.Name("c"), items, []):
-            return [_literal(item) for item in items]
-        case ast.UnaryOp(ast.USub(), operand) if isinstance(_literal(operand), int | float):
-            return -_literal(operand)
+            return [literal(item) for item in items]
+        case ast.UnaryOp(ast.USub(), operand) if isinstance(literal(operand), int | float):
+            return -literal(operand)
     named = _CONSTANTS | {"T": True, "F": False}
-    if (name := _dotted(node)) in named:
+    if (name := dotted_name(node)) in named:
         return named[name]
     raise ValueError(f"{ast.unparse(node)} must be a plain number, text or list")
 
@@ -110,7 +65,7 @@ def _function(node: ast.AST) -> str | None:
     """What a call is to, under its own name."""
     if not isinstance(node, ast.Call):
         return None
-    name = re.sub(r"^(np|numpy|math|pd)\.", "", _dotted(node.func) or "")
+    name = re.sub(r"^(np|numpy|math|pd)\.", "", dotted_name(node.func) or "")
     return _ALIASES.get(name, name)
 
 
@@ -125,9 +80,9 @@ def _treatment(node: ast.Call) -> ast.Call:
     """The other ways to name a reference level, as C(x, reference)."""
     first, *options = node.args
     keywords = node.keywords
-    if _dotted(node.func) == "relevel":
+    if dotted_name(node.func) == "relevel":
         given = [*options, *(keyword.value for keyword in keywords)]
-        if len(given) != 1 or not isinstance(_literal(given[0]), str):
+        if len(given) != 1 or not isinstance(literal(given[0]), str):
             # To R a number is a place among the levels, and not a level.
             raise ValueError("give the level in quotes, as in relevel(x, ref='2')")
         options, keywords = given, []
@@ -136,7 +91,7 @@ def _treatment(node: ast.Call) -> ast.Call:
     elif options and not isinstance(options[0], ast.Constant | ast.UnaryOp):
         call = options[0] if isinstance(options[0], ast.Call) else ast.Call(options[0], [], [])
         given = [*call.args, *(keyword.value for keyword in call.keywords)]
-        if _dotted(call.func) not in ("contr.treatment", "Treatment") or len(given) > 1:
+        if dotted_name(call.func) not in ("contr.treatment", "Treatment") or len(given) > 1:
             raise ValueError("only treatment contrasts are known: C(x, reference=, levels=)")
         options = [*given, *options[1:]]
     return ast.Call(node.func, [first, *options], keywords)
@@ -149,7 +104,7 @@ class _Simplify(ast.NodeTransformer):
         self.quoted = quoted
 
     def visit_Name(self, node: ast.expr) -> ast.expr:
-        name = _dotted(node)
+        name = dotted_name(node)
         if name is None:
             raise ValueError(f"{ast.unparse(node)} is not a column")
         if name in _CONSTANTS:
@@ -159,7 +114,7 @@ class _Simplify(ast.NodeTransformer):
     visit_Attribute = visit_Name  # a column such as rec.s; no attribute is ever looked up
 
     def visit_Constant(self, node: ast.expr) -> ast.expr:
-        return ast.Constant(_literal(node))
+        return ast.Constant(literal(node))
 
     visit_List = visit_Tuple = visit_Set = visit_Constant
 
@@ -173,11 +128,11 @@ class _Simplify(ast.NodeTransformer):
             raise _unknown(node)
         if name == "C" and node.args:
             node = _treatment(node)
-        arity, bases = _ARITY.get(name, 1), [k.value for k in node.keywords if k.arg == "base"]
+        arity, bases = ARITY.get(name, 1), [k.value for k in node.keywords if k.arg == "base"]
         if name == "log" and len(node.args) == 2 - len(bases) and len(node.keywords) == len(bases):
             x, base = (ast.Call(ast.Name("log"), [side], []) for side in (*node.args, *bases))
             return self.visit(ast.BinOp(x, ast.Div(), base))
-        options, plain = node.args[arity:], name in ("I", "offset") or name in _ELEMENTWISE
+        options, plain = node.args[arity:], name in ("I", "offset") or name in ELEMENTWISE
         if len(node.args) < arity or (plain and (options or node.keywords)):
             hint = "; equality is ==" if node.keywords and name == "I" else ""
             raise ValueError(f"{name}() takes {arity} unnamed argument(s){hint}")
@@ -188,7 +143,7 @@ class _Simplify(ast.NodeTransformer):
         )
 
     def generic_visit(self, node: ast.AST) -> ast.AST:
-        known = ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, *_OPERATORS, *_MATCHES
+        known = ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, *OPERATORS, *MATCHES
         if not isinstance(node, known):
             part = ast.unparse(node) or type(node).__name__
             raise ValueError(f"a formula cannot compute {part}; make it a column first")
@@ -206,7 +161,7 @@ def parse(text: str) -> ast.expr:
 
     try:
         tree = _Simplify(quoted).visit(ast.parse(re.sub("`([^`]*)`", hide, text), mode="eval").body)
-        for node in list(_walk(tree))[1:]:
+        for node in list(walk(tree))[1:]:
             if _function(node) in ("C", *_BASES):
                 raise ValueError(f"{_function(node)}() gives several columns, so it goes outermost")
             if _function(node) == "offset":
@@ -216,16 +171,16 @@ def parse(text: str) -> ast.expr:
         raise ValueError(f"The formula term {text!r} cannot be used: {error}.") from None
 
 
-def _walk(node: ast.AST) -> Iterator[ast.AST]:
+def walk(node: ast.AST) -> Iterator[ast.AST]:
     yield node
     for child in node.args if isinstance(node, ast.Call) else ast.iter_child_nodes(node):
-        yield from _walk(child)
+        yield from walk(child)
 
 
 @lru_cache(maxsize=1024)
 def variables(text: str) -> tuple[str, ...]:
     """The columns that a factor reads."""
-    return tuple(dict.fromkeys(n.id for n in _walk(parse(text)) if isinstance(n, ast.Name)))
+    return tuple(dict.fromkeys(n.id for n in walk(parse(text)) if isinstance(n, ast.Name)))
 
 
 def is_offset(text: str) -> bool:
@@ -235,102 +190,12 @@ def is_offset(text: str) -> bool:
 def categorical_options(text: str) -> tuple[Any, Sequence[Any] | None] | None:
     """The reference and the levels of ``C(x, reference=, levels=)``; None for other factors."""
     node = parse(text)
-    if not (isinstance(node, ast.Call) and _dotted(node.func) == "C"):
+    if not (isinstance(node, ast.Call) and dotted_name(node.func) == "C"):
         return None
-    options = {keyword.arg: _literal(keyword.value) for keyword in node.keywords}
+    options = {keyword.arg: literal(keyword.value) for keyword in node.keywords}
     if set(options) - {"reference", "levels"} or len(node.args) > 2:
         raise ValueError(f"In {text!r}, C() takes only reference= and levels=.")
-    reference = _literal(node.args[1]) if node.args[1:] else options.get("reference")
+    reference = literal(node.args[1]) if node.args[1:] else options.get("reference")
     if not isinstance(options.get("levels", []), list):
         raise ValueError(f"In {text!r}, levels= takes a list.")
     return reference, options.get("levels")
-
-
-def evaluate(text: str, columns: Mapping[str, Any], learnt: dict[str, list[float]]) -> Any:
-    """A factor's values: floats (n,), a basis (columns, n) or a Categorical.
-
-    ``columns`` holds floats and Categoricals. Transforms keep what they learn in ``learnt``.
-    """
-    tree = parse(text)
-    transforms = [
-        n for n in _walk(tree) if isinstance(n, ast.Call) and _dotted(n.func) in TRANSFORMS
-    ]
-    try:
-        with np.errstate(all="ignore"):  # the caller names what is not finite
-            result = _Evaluation(columns, learnt, transforms).value(tree)
-            return result if isinstance(result, pd.Categorical) else np.asarray(result, dtype=float)
-    except (TypeError, ValueError, OverflowError, RecursionError) as error:
-        raise ValueError(f"The formula term {text!r} cannot be evaluated: {error}.") from None
-
-
-@dataclass
-class _Evaluation:
-    """A class, since closures that call each other would hold the columns in a reference cycle."""
-
-    columns: Mapping[str, Any]
-    learnt: dict[str, list[float]]
-    transforms: list[ast.Call]
-
-    def number(self, node: ast.expr) -> Any:
-        result = self.value(node)
-        if isinstance(result, pd.Categorical | str | list):
-            kind = "a list" if isinstance(result, list) else "text"
-            raise ValueError(f"{ast.unparse(node)} is {kind}, and a number is needed")
-        return np.asarray(result, dtype=float)
-
-    def compare(self, left: ast.expr, test: ast.cmpop, right: ast.expr) -> Any:
-        if not isinstance(test, _MATCHES):
-            sides: list[Any] = [self.number(left), self.number(right)]
-            return _unless_nan(_OPERATORS[type(test)](*sides), *sides)
-        if isinstance(test, ast.In | ast.NotIn) and not isinstance(right, ast.Constant):
-            raise ValueError("'in' takes a list of values")
-        if isinstance(left, ast.Constant):
-            left, right = right, left
-        sides = [self.value(left), self.value(right)]
-        holds = _match(*sides) == isinstance(test, ast.Eq | ast.In)
-        return _unless_nan(holds, 0.0, *(side for side in sides if isinstance(side, np.ndarray)))
-
-    def value(self, node: ast.expr) -> Any:
-        match node:
-            case ast.Name(name):
-                return self.columns[name]
-            case ast.BinOp(left, op, right):
-                return _OPERATORS[type(op)](self.number(left), self.number(right))
-            case ast.UnaryOp(op, operand):
-                return _OPERATORS[type(op)](self.number(operand))
-            case ast.BoolOp(op, operands):
-                return reduce(_OPERATORS[type(op)], map(self.number, operands))
-            case ast.Compare(left, tests, others):
-                links = map(self.compare, [left, *others], tests, others)
-                return reduce(_OPERATORS[ast.And], links)
-            case ast.Call(ast.Name("I" | "C"), arguments):
-                return self.value(arguments[0])
-            case ast.Call(ast.Name("offset"), arguments):
-                return self.number(arguments[0])
-            case ast.Call(ast.Name(name), arguments) if name in _ELEMENTWISE:
-                return _ELEMENTWISE[name](*map(self.number, arguments))
-            case ast.Call(ast.Name(name), [first, *rest], keywords):
-                options = {str(keyword.arg): _literal(keyword.value) for keyword in keywords}
-                if name == "cut":
-                    return cut(self.number(first), *map(_literal, rest), **options)
-                learnt = self.learnt.setdefault(str(self.transforms.index(node)), [])
-                return TRANSFORMS[name](self.number(first), learnt, *map(_literal, rest), **options)
-        return _literal(node)
-
-
-def _match(values: Any, wanted: Any) -> Any:
-    if isinstance(wanted, np.ndarray | pd.Categorical):
-        if isinstance(values, pd.Categorical) != isinstance(wanted, pd.Categorical):
-            raise ValueError("it compares a number with text")
-        return np.asarray(values) == np.asarray(wanted)
-    wanted = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
-    if not isinstance(values, pd.Categorical):
-        if any(isinstance(item, str) for item in wanted):
-            raise ValueError("it compares a number with text")
-        return np.isin(values, wanted)
-    # States are always text, and may be named by number.
-    wanted = [str(item) if str(item) in values.categories else item for item in wanted]
-    # A misspelt level would otherwise be silently false.
-    if unknown := [item for item in wanted if item not in values.categories]:
-        raise ValueError(f"{listed(unknown)} is not among {listed(values.categories)}")
-    return values.isin(wanted)

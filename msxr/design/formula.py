@@ -16,6 +16,7 @@ from .. import _limits
 from .._messages import Where, check_limit, listed
 from . import expressions
 from .covariates import Levels, conform, learn_levels
+from .evaluation import evaluate
 from .spelling import translate, undisguised
 
 Term = tuple[str, ...]  # the factors that it multiplies
@@ -97,7 +98,7 @@ def covariate_factors(terms: Iterable[Term]) -> list[str]:
 def vanishes(term: Term, transition: tuple[str, str], states: Sequence[str]) -> bool:
     """Whether a condition on the states makes a term zero for a transition."""
     for text in filter(on_states, term):
-        value = expressions.evaluate(text, _state_columns([transition], states), {})
+        value = evaluate(text, _state_columns([transition], states), {})
         is_level = isinstance(value, pd.Categorical) or expressions.categorical_options(text)
         if not is_level and not value.any():
             return True
@@ -125,7 +126,7 @@ class Factor:
     @classmethod
     def learn(cls, text: str, columns: Mapping[str, Any]) -> "Factor":
         learnt: dict[str, list[float]] = {}
-        values = expressions.evaluate(text, columns, learnt)
+        values = evaluate(text, columns, learnt)
         options = expressions.categorical_options(text)
         if options is None and not isinstance(values, pd.Categorical):
             return cls(text, None, len(values) if values.ndim == 2 else None, learnt)
@@ -144,7 +145,7 @@ class Factor:
 
     def values(self, columns: Mapping[str, Any], where: Where) -> NDArray:
         """Level codes (n,), or numbers (columns, n)."""
-        values = expressions.evaluate(self.text, columns, self.learnt)
+        values = evaluate(self.text, columns, self.learnt)
         if self.levels is not None:
             if isinstance(values, pd.Categorical) and tuple(values.categories) == self.levels:
                 return values.codes

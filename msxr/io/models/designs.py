@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...design import expressions
 from ...design.columns import ALL_TIME, GroupColumns
+from ...design.evaluation import evaluate
 from ...design.formula import Column, Factor
 from ...design.left_out import Relation
 from ...design.matrices import Design
@@ -187,7 +188,7 @@ def _read_factor(content: dict[str, Any], kinds: dict[str, Any]) -> Factor:
         for name in names
     }
     trial = deepcopy(learnt)
-    values = expressions.evaluate(text, nobody, trial)
+    values = evaluate(text, nobody, trial)
     require(trial == learnt, f"{text!r} lacks what it learnt from the data")
     require(
         np.shape(values) == ((0,) if width is None else (width, 0)), f"{text!r} has a wrong width"
