@@ -6,7 +6,7 @@ import xarray as xr
 from ._types import Dimension, FilePath, Groups, States, Times, Transform
 from .io.results import saving
 from .plots.methods import PlotMethods
-from .results import combining, intervals, lookup, pooling, smoothing, tables, tampering
+from .results import combining, imputations, intervals, lookup, smoothing, tables, tampering
 
 
 @xr.register_dataset_accessor("msxr")
@@ -105,7 +105,7 @@ class Accessor(PlotMethods):
         >>> [round(pooled[name].item(), 3) for name in ("survival", "survival_se", "survival_df")]
         [0.6, 0.153, 6.125]
         """
-        return pooling.pool(self._result, dim)
+        return imputations.pool(self._result, dim)
 
     def monotone(self, *, increasing: States = (), decreasing: States = ()) -> xr.Dataset:
         """Replace curves by the nearest monotone ones within their range.

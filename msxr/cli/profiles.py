@@ -14,12 +14,12 @@ from . import library, options, values
 from .errors import CommandError
 
 # Each covariate of a model with its levels, or with None if it is a number.
-Covariates = Mapping[str, Sequence[Any] | None]
+CovariateLevels = Mapping[str, Sequence[Any] | None]
 # These files hold a Dataset of covariates, whose dimensions become the result's.
 _MAPS = (".nc", ".nc4", ".zarr")
 
 
-def profiles_of(arguments: Namespace, covariates: Covariates) -> Any:
+def profiles_of(arguments: Namespace, covariates: CovariateLevels) -> Any:
     if arguments.profiles is not None and Path(arguments.profiles).suffix.lower() in _MAPS:
         if arguments.read:
             raise CommandError("--read is for a table, not for netCDF or Zarr. Leave it out.")
@@ -40,7 +40,7 @@ def profiles_of(arguments: Namespace, covariates: Covariates) -> Any:
     return msxr.grid(**axes) if axes else None
 
 
-def _read_whole(arguments: Namespace, covariates: Covariates) -> Any:
+def _read_whole(arguments: Namespace, covariates: CovariateLevels) -> Any:
     known = library.file_parameters()
     reading = options.keywords(known, "--read", arguments.read, owner="--profiles", flags={})
     factors = {name: levels for name, levels in covariates.items() if levels}

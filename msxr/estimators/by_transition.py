@@ -17,7 +17,7 @@ from ..engine.increments import Baseline, Increments
 from ..histories.histories import Histories
 from .common.fitting import make_model
 from .common.risk_sets import RiskSets
-from .common.statistics import EstimateTable, FitStatistics, Label
+from .common.statistics import EstimateTable, FitStatistics, TermLabel
 from .fitted_model import FittedModel
 
 
@@ -72,7 +72,7 @@ def fit_by_transition(
     data = data.for_terms(groups, terms)
     builder = DesignBuilder(data, groups, terms)
     blocks, coefficients, roots = [], [], []
-    labels: list[Label] = []
+    labels: list[TermLabel] = []
     baselines: list[list[Baseline]] = [[] for _ in range(len(data.strata))]
     for group, group_terms in zip(groups, terms, strict=True):
         row, _, event = data.episodes(group.members)

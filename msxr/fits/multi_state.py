@@ -21,9 +21,9 @@ from .._types import (
     TransitionName,
 )
 from ..estimators.common.summaries import dropped_table, event_table, with_dropped
-from ..estimators.editing import without_transitions
 from ..estimators.rates.model import with_rates
 from ..estimators.rates.options import RateCovariates, RateOptions, Rates
+from ..estimators.removed_risks import without_transitions
 from ..histories.histories import Histories
 from ..io.models import model_file
 from ..predict import prediction

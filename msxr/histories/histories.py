@@ -19,8 +19,8 @@ from ..tables.reader import as_table
 from . import display, export, graph
 from .assembly import Assembled
 from .constructors import Constructors
+from .cut_points import cut_points
 from .editing import CovariateValues, RowCondition, assigned, queried
-from .intervals import cut_points
 from .merging import carried_forward, read_measurements
 from .options import TieRule, TimeOrigin
 from .rows import Rows

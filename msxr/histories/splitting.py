@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .. import _limits, _times
 from .._messages import check_limit, listed
 from .._types import Clock
-from .intervals import interval_names
+from .cut_points import interval_names
 from .rounding import snapped
 from .rows import NO_TRANSITION, Rows
 

@@ -47,8 +47,8 @@ def at_risk(
         in_state = np.flatnonzero(data.rows.origin == state)
         for code, in_stratum in zip(data.strata.codes, data.by_stratum(in_state), strict=True):
             rows = in_state[in_stratum]
-            risk = RiskSets.at(distinct, data.start[rows], data.stop[rows])
-            total = risk.total(data.weight[rows]) if counted else risk.count()
+            sets = RiskSets.at(distinct, data.start[rows], data.stop[rows])
+            total = sets.total(data.weight[rows]) if counted else sets.count()
             counts[code, :, column] = total[order]
     result = _labelled("at_risk", counts, asked, data, attributes)
     return result if np.ndim(times) else result.squeeze("time")

@@ -13,8 +13,8 @@ from .._messages import listed
 from . import contents, schema
 from .derived import derive
 from .disk_chunks import lazy_if_large, set_encoding
+from .imputations import degrees_of_freedom
 from .intervals import outside
-from .pooling import degrees_of_freedom
 from .tampering import warn_if_tampered
 
 _ADDITIVE = (

@@ -16,7 +16,7 @@ from ...design.matrices import DesignBuilder
 from ..common.centring import centre_locally
 from ..common.rank import Dependence, find_dependences
 from ..common.risk_sets import RiskSets
-from ..common.statistics import FitOptions, Label
+from ..common.statistics import FitOptions, TermLabel
 from .equations import AdditiveEquations
 from .projection import Projection
 
@@ -37,7 +37,7 @@ class ColumnChooser:
     def __init__(self, builder: DesignBuilder, options: FitOptions) -> None:
         self._builder, self._data, self._options = builder, builder.data, options
         self.relations: list[Relation] = []
-        self.reasons: dict[Label, str] = {}
+        self.reasons: dict[TermLabel, str] = {}
         self._last: tuple[Any, Projection] | None = None
 
     def choose(self, group: Group, x_terms: Sequence[Term], z_terms: Sequence[Term]) -> GroupDesign:

@@ -27,7 +27,7 @@ from ..common.fitting import (
     warn_of_empty,
 )
 from ..common.rank import report_left_out
-from ..common.statistics import EstimateTable, FitOptions, FitStatistics, Label
+from ..common.statistics import EstimateTable, FitOptions, FitStatistics, TermLabel
 from ..fitted_model import FittedModel
 from .baselines import additive_baseline, additive_exposure, coefficient_root
 from .columns import ColumnChooser, GroupDesign
@@ -192,7 +192,7 @@ def _assemble(
     return increments, jackknife, statistics
 
 
-def _report_problems(statistics: FitStatistics, reasons: dict[Label, str]) -> list[str]:
+def _report_problems(statistics: FitStatistics, reasons: dict[TermLabel, str]) -> list[str]:
     """Warn of the effects that were not estimated, and return the cautions that results carry."""
     with_terms = {
         name for table in (statistics.coefficients, statistics.effects) for name, _ in table.labels

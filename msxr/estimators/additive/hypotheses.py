@@ -12,13 +12,13 @@ from ..common.chi_square import (
     ChiSquare,
     Scores,
     Timed,
+    chi_square_table,
     information_by_blocks,
     quadratic_form,
     summed,
-    table_of,
 )
 from ..common.shared_baselines import Departures, sharing_groups
-from ..common.statistics import Label
+from ..common.statistics import TermLabel
 from ..fitted_model import FittedModel
 from .equations import AdditiveEquations
 
@@ -39,7 +39,7 @@ def _joined(parts: list[_Statistics]) -> _Statistics:
     return _Statistics(np.concatenate(values), np.hstack(sources))
 
 
-def _table(statistics: dict[Label, _Statistics], *, robust: bool) -> pd.DataFrame:
+def _table(statistics: dict[TermLabel, _Statistics], *, robust: bool) -> pd.DataFrame:
     """Transitions have orthogonal martingales, so their tests add, unless clusters link them."""
     tests = {label: each.test() for label, each in statistics.items()}
     for kind in dict.fromkeys(kind for _, kind in statistics):
@@ -48,12 +48,12 @@ def _table(statistics: dict[Label, _Statistics], *, robust: bool) -> pd.DataFram
             tests[OVERALL, kind] = _joined([statistics[label] for label in labels]).test()
         else:
             tests[OVERALL, kind] = summed([tests[label] for label in labels])
-    return table_of(tests, "test")
+    return chi_square_table(tests, "test")
 
 
 def no_effect(fitted: FittedModel) -> pd.DataFrame:
     data, fit = fitted.data_for("tests()"), fitted.statistics
-    statistics: dict[Label, _Statistics] = {}
+    statistics: dict[TermLabel, _Statistics] = {}
     for g, group in enumerate(fit.groups):
         if not fit.events[:, list(group.members)].any():
             continue
@@ -72,7 +72,7 @@ def no_effect(fitted: FittedModel) -> pd.DataFrame:
 
 def shared_baselines(fitted: FittedModel, degree: int) -> pd.DataFrame:
     data, groups = fitted.data_for("shared_baseline_test()"), fitted.statistics.groups
-    statistics: dict[Label, _Statistics] = {}
+    statistics: dict[TermLabel, _Statistics] = {}
     for g in sharing_groups(groups, fitted.statistics.events, degree):
         equations = AdditiveEquations.of(fitted, data, g, every_change=True)
         row, member, event = equations.episodes

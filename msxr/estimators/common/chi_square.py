@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._messages import listed, warn
 from .least_squares import invert
-from .statistics import Label, label_index
+from .statistics import TermLabel, label_index
 
 OVERALL = "overall"
 
@@ -100,7 +100,7 @@ def information_by_blocks(
     return whole
 
 
-def table_of(tests: Mapping[Label, ChiSquare], level: str) -> pd.DataFrame:
+def chi_square_table(tests: Mapping[TermLabel, ChiSquare], level: str) -> pd.DataFrame:
     """``statistic``, ``df`` and ``p``, indexed by transition and ``level``."""
     from scipy.special import chdtrc
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..._messages import listed, warn
 from .least_squares import RANK_TOLERANCE, invert
-from .statistics import Label
+from .statistics import TermLabel
 
 _MOST_NAMED = 10
 
@@ -23,7 +23,7 @@ class Dependence(NamedTuple):
     def is_constant(self) -> bool:
         return np.count_nonzero(self.weights) == 1
 
-    def describe(self, label: Label) -> str:
+    def describe(self, label: TermLabel) -> str:
         kind = "constant" if self.is_constant else "collinear with earlier columns"
         return f"{label[1]!r} is {kind} among those at risk for {label[0]!r}"
 
@@ -57,7 +57,7 @@ def warn_of_left_out(reasons: Sequence[str], consequence: str) -> None:
     )
 
 
-def report_left_out(reasons: dict[Label, str]) -> list[str]:
+def report_left_out(reasons: dict[TermLabel, str]) -> list[str]:
     """Warn of the columns that were left out, and return the caution that results carry, if any."""
     warn_of_left_out(
         list(reasons.values()),
@@ -67,5 +67,5 @@ def report_left_out(reasons: dict[Label, str]) -> list[str]:
     return [f"left out: {listed_labels(list(reasons))}"] if reasons else []
 
 
-def listed_labels(labels: Sequence[Label], *, most: int = 100) -> str:
+def listed_labels(labels: Sequence[TermLabel], *, most: int = 100) -> str:
     return listed((f"{term} for {heading}" for heading, term in labels), most=most)

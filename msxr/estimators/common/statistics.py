@@ -14,20 +14,21 @@ from ...design.groups import Group
 from ...design.model_data import Missing, ModelData
 from ...results.intervals import normal_critical
 
-Label = tuple[str, str]  # (transition or group, term)
+TermLabel = tuple[str, str]  # (transition or group, term)
+Label = TermLabel
 
 
 @dataclass(frozen=True)
 class EstimateTable:
     """Labelled estimates with standard errors. NaN where there is nothing to estimate from."""
 
-    labels: tuple[Label, ...] = ()
+    labels: tuple[TermLabel, ...] = ()
     value: NDArray = field(default_factory=lambda: np.zeros(0))
     se: NDArray = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def of(
-        cls, labels: Sequence[Label], estimated: NDArray, value: NDArray, covariance: NDArray
+        cls, labels: Sequence[TermLabel], estimated: NDArray, value: NDArray, covariance: NDArray
     ) -> "EstimateTable":
         """``value`` and ``covariance`` cover the labels that ``estimated`` marks."""
         table = cls(tuple(labels), *np.full((2, len(labels)), np.nan))
@@ -42,7 +43,7 @@ class EstimateTable:
             np.concatenate([table.se for table in tables]),
         )
 
-    def estimated(self) -> tuple[list[Label], NDArray]:
+    def estimated(self) -> tuple[list[TermLabel], NDArray]:
         """The labels and the values of those that are not NaN."""
         known = np.flatnonzero(~np.isnan(self.value))
         return [self.labels[i] for i in known], self.value[known]
@@ -80,7 +81,7 @@ def z_test(value: NDArray, se: NDArray) -> dict[str, NDArray]:
     return {"z": z, "p": 2 * ndtr(-np.abs(z))}
 
 
-def label_index(labels: tuple[Label, ...]) -> pd.MultiIndex:
+def label_index(labels: tuple[TermLabel, ...]) -> pd.MultiIndex:
     """Its levels keep the labels' order, so that ``.loc[transition, term]`` finds it sorted."""
     sides = [np.array([label[i] for label in labels], dtype=object) for i in (0, 1)]
     codes, levels = zip(*map(pd.factorize, sides), strict=True)

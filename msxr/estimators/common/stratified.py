@@ -5,19 +5,19 @@ from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
-Part = TypeVar("Part")
+Item = TypeVar("Part")
 
 _MOST_MADE_AT_ONCE = 1000
 
 
-class LazyStrata(Sequence[tuple[Part, ...]]):
+class LazyStrata(Sequence[tuple[Item, ...]]):
     """By stratum and then by group, like a tuple of tuples. Each stratum is made on first use."""
 
     def __init__(
-        self, groups: Sequence[Callable[[int], Part]], strata: int, event_times: NDArray | None
+        self, groups: Sequence[Callable[[int], Item]], strata: int, event_times: NDArray | None
     ) -> None:
         self._groups, self._strata, self.event_times = groups, strata, event_times
-        self._made: dict[int, tuple[Part, ...]] = {}
+        self._made: dict[int, tuple[Item, ...]] = {}
 
     def __len__(self) -> int:
         return self._strata
@@ -32,8 +32,8 @@ class LazyStrata(Sequence[tuple[Part, ...]]):
 
 
 def by_stratum(
-    groups: Sequence[Callable[[int], Part]], strata: int, *, event_times: NDArray | None = None
-) -> Sequence[tuple[Part, ...]]:
+    groups: Sequence[Callable[[int], Item]], strata: int, *, event_times: NDArray | None = None
+) -> Sequence[tuple[Item, ...]]:
     """``groups`` has a function for each group that gives its part in one stratum."""
     lazy = LazyStrata(groups, strata, event_times)
     return tuple(lazy) if strata <= _MOST_MADE_AT_ONCE else lazy

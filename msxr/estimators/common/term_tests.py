@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 
 from ...design.formula import term_name
 from ..fitted_model import FittedModel
-from .chi_square import ChiSquare, quadratic_form, table_of
-from .statistics import FitStatistics, Label
+from .chi_square import ChiSquare, chi_square_table, quadratic_form
+from .statistics import FitStatistics, TermLabel
 
 
 def wald_test(statistics: FitStatistics, tested: NDArray) -> ChiSquare:
@@ -30,8 +30,8 @@ def term_tests(fitted: FittedModel) -> pd.DataFrame:
                 term_of[number] = term_name(column.term)
     if not term_of:
         raise ValueError("This model has no coefficients to test. Give it a formula with some.")
-    by_term: dict[Label, list[int]] = {}
+    by_term: dict[TermLabel, list[int]] = {}
     for number in sorted(term_of):
         by_term.setdefault((labels[number][0], term_of[number]), []).append(number)
     tests = {label: wald_test(fitted.statistics, np.array(x)) for label, x in by_term.items()}
-    return table_of(tests, "term")
+    return chi_square_table(tests, "term")

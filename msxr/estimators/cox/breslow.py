@@ -11,7 +11,7 @@ from ...engine.increments import Baseline, Increments
 from ...engine.jackknife import Exposure, Jackknife
 from ..common.stratified import by_stratum
 from .newton import Maximum
-from .pieces import Piece, is_offset
+from .pieces import Piece, offset_columns
 
 # Floats end near exp(±709). Within the first bound there is room for squares and products too.
 _COMFORTABLE_LOG, _LARGEST_LOG = 200.0, 690.0
@@ -25,7 +25,7 @@ class Breslow:
     """
 
     def __init__(self, data: ModelData, piece: Piece, beta: NDArray, *, exponential: bool) -> None:
-        likelihood, fixed = piece.likelihood, is_offset(piece.block)
+        likelihood, fixed = piece.likelihood, offset_columns(piece.block)
         self.times, self.events = likelihood.sets.times, likelihood.events
         self.sums, self._exponential = likelihood.sums(beta[piece.coefficients]), exponential
         # Every offset takes the coefficient of one that follows the estimated ones.
@@ -142,7 +142,7 @@ def cox_increments(data: ModelData, breslows: Sequence[Breslow], maximum: Maximu
         ends[list(block.engine_transitions)] = data.ends[list(block.members)]
         group[list(block.engine_transitions)] = number
     beta, root = maximum.beta, maximum.root
-    if any(is_offset(block).any() for block in blocks):
+    if any(offset_columns(block).any() for block in blocks):
         beta, root = np.append(beta, 1.0), np.pad(root, (0, 1))
     event_times = np.unique(np.concatenate([breslow.times for breslow in breslows]))
     baselines = by_stratum(

@@ -14,11 +14,11 @@ from ...design.matrices import DesignBuilder
 from ...design.model_data import ModelData
 from ..common.fitting import check_coefficients
 from ..common.rank import find_dependences
-from ..common.statistics import FitOptions, Label
+from ..common.statistics import FitOptions, TermLabel
 from .newton import Maximum, maximise, total_floor, total_slopes
 from .partial_likelihood import Slopes
 from .periods import Breaks, aligned, name_in_period, split_by_period
-from .pieces import Piece, coefficients_of, is_offset, linked_pieces, make_piece, parts_of
+from .pieces import Piece, coefficients_of, linked_pieces, make_piece, offset_columns, parts_of
 from .terms import Sharing, refuse_unlike_columns
 
 
@@ -27,7 +27,7 @@ class CoxEstimates(NamedTuple):
     estimated: NDArray  # which of the labels have a coefficient
     maximum: Maximum
     relations: list[Relation]
-    reasons: dict[Label, str]  # why each column that was left out is so
+    reasons: dict[TermLabel, str]  # why each column that was left out is so
 
 
 def lay_out_pieces(
@@ -37,10 +37,10 @@ def lay_out_pieces(
     terms: Sequence[Sequence[Term]],
     sharing: Sequence[Sharing],
     breaks: Sequence[Breaks],
-) -> tuple[list[Piece], list[Label]]:
+) -> tuple[list[Piece], list[TermLabel]]:
     """Each group's first period and then the later ones, and the label of every coefficient."""
     data = builder.data
-    numbers: dict[Label, int] = {}
+    numbers: dict[TermLabel, int] = {}
     first_periods, later_periods, blocks = [], [], []
     engine_transitions = len(data.ends)
     for g, group in enumerate(groups):
@@ -73,7 +73,7 @@ def lay_out_pieces(
     return [piece._replace(coefficients=place[piece.coefficients]) for piece in pieces], labels
 
 
-def estimate(data: ModelData, pieces: Sequence[Piece], labels: Sequence[Label]) -> CoxEstimates:
+def estimate(data: ModelData, pieces: Sequence[Piece], labels: Sequence[TermLabel]) -> CoxEstimates:
     """Pieces that share no coefficient are fitted apart."""
     size = len(labels)
     estimated, infinite = np.zeros((2, size), dtype=bool)
@@ -116,7 +116,7 @@ def _relation(data: ModelData, piece: Piece, weights: NDArray) -> Relation:
     local = piece.likelihood.local
     at_risk, matrix = local.original(piece.likelihood.sets)
     return Relation.of(
-        piece.block.only(~is_offset(piece.block)),
+        piece.block.only(~offset_columns(piece.block)),
         matrix,
         weights,
         typical=local.typical,

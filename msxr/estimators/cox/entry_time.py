@@ -17,7 +17,7 @@ from ..common.rank import find_dependences, warn_of_left_out
 from ..common.statistics import z_test
 from .newton import maximise
 from .partial_likelihood import PartialLikelihood, Ties
-from .pieces import is_offset
+from .pieces import offset_columns
 
 
 class _EntryEffect(NamedTuple):
@@ -103,7 +103,7 @@ def _entry_effect(
 ) -> tuple[_EntryEffect, list[str]]:
     """The effect of the time of entry, and why any other columns were left out."""
     row, _, event = data.episodes(group.members)
-    fixed = is_offset(block)
+    fixed = offset_columns(block)
     likelihood = PartialLikelihood(
         np.column_stack([matrix[:, ~fixed], data.rows.entered[row]]),
         data.start[row],

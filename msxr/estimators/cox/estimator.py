@@ -21,7 +21,7 @@ from ..common.fitting import (
     warn_of_empty,
 )
 from ..common.rank import listed_labels, report_left_out
-from ..common.statistics import EstimateTable, FitOptions, FitStatistics, Label
+from ..common.statistics import EstimateTable, FitOptions, FitStatistics, TermLabel
 from ..fitted_model import FittedModel
 from .breslow import Breslow, cox_increments, cox_jackknife
 from .coefficients import CoxEstimates, estimate, lay_out_pieces
@@ -126,7 +126,7 @@ def fit_cox(
     )
 
 
-def report_problems(labels: Sequence[Label], estimates: CoxEstimates) -> list[str]:
+def report_problems(labels: Sequence[TermLabel], estimates: CoxEstimates) -> list[str]:
     """Warn of the coefficients that cannot be used, and return the cautions that results carry."""
     pairs = list(zip(labels, estimates.estimated, strict=True))
     known = [label for label, estimated in pairs if estimated]

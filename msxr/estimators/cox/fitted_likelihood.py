@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..common.chi_square import Scores, Timed, information_by_blocks
 from ..fitted_model import FittedModel
 from .newton import maximise, total_slopes
-from .pieces import Piece, coefficients_of, is_offset, linked_pieces, make_piece, parts_of
+from .pieces import Piece, coefficients_of, linked_pieces, make_piece, offset_columns, parts_of
 
 
 class ScoreTerms(NamedTuple):
@@ -44,7 +44,7 @@ class FittedLikelihood:
         baselines, pieces = self._fitted.increments.baselines[0], []
         for block, baseline in zip(self.design.constant, baselines, strict=False):
             matrix = self.design.matrix(self.data, block)
-            coefficients, group = baseline.columns[~is_offset(block)], group_of[block.members]
+            coefficients, group = baseline.columns[~offset_columns(block)], group_of[block.members]
             pieces.append(
                 make_piece(self.data, self.statistics.options, group, block, matrix, coefficients)
             )

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from ..._messages import check_choice
 from ...design.columns import GroupColumns
 from ...design.formula import term_name
-from ..common.chi_square import OVERALL, ChiSquare, table_of
+from ..common.chi_square import OVERALL, ChiSquare, chi_square_table
 from ..common.risk_sets import RiskSets
 from ..common.shared_baselines import Departures, sharing_groups
-from ..common.statistics import Label
+from ..common.statistics import TermLabel
 from ..common.term_tests import wald_test
 from .fitted_likelihood import FittedLikelihood, ScoreTerms
-from .pieces import Piece, coefficients_of, is_offset, make_piece
+from .pieces import Piece, coefficients_of, make_piece, offset_columns
 
 TimeTransform: TypeAlias = Literal["km", "rank", "identity", "linear", "log"]
 
@@ -36,7 +36,7 @@ def _by_heading(model: FittedLikelihood) -> dict[str, NDArray]:
 
 def no_effect(model: FittedLikelihood) -> pd.DataFrame:
     hypotheses = _by_heading(model) | {OVERALL: np.arange(len(model.beta))}
-    tests: dict[Label, ChiSquare] = {}
+    tests: dict[TermLabel, ChiSquare] = {}
     for heading, tested in hypotheses.items():
         affected = [x for x in model.linked if np.isin(tested, coefficients_of(x)).any()]
         pieces = [piece for linked in affected for piece in linked]
@@ -51,7 +51,7 @@ def no_effect(model: FittedLikelihood) -> pd.DataFrame:
         if not model.robust:
             gain = _log_likelihood(pieces, model.beta) - _log_likelihood(pieces, null)
             tests[heading, "likelihood ratio"] = ChiSquare(2 * gain, len(tested))
-    return table_of(tests, "test")
+    return chi_square_table(tests, "test")
 
 
 def _log_likelihood(pieces: Sequence[Piece], beta: NDArray) -> float:
@@ -75,9 +75,9 @@ def proportional_hazards(model: FittedLikelihood, time_transform: TimeTransform)
     scores = model.scores(parts(), 2 * size).given(np.arange(size))
     term = np.empty(size, dtype=object)
     for piece in model.pieces:
-        columns = piece.block.only(~is_offset(piece.block)).columns
+        columns = piece.block.only(~offset_columns(piece.block)).columns
         term[piece.coefficients] = [term_name(column.term) for column in columns]
-    hypotheses: dict[Label, NDArray] = {}
+    hypotheses: dict[TermLabel, NDArray] = {}
     for heading, numbers in by_heading.items():
         hypotheses |= {(heading, name): numbers[term[numbers] == name] for name in term[numbers]}
         hypotheses[heading, OVERALL] = numbers
@@ -86,7 +86,7 @@ def proportional_hazards(model: FittedLikelihood, time_transform: TimeTransform)
         label: scores.test(size + numbers[~model.infinite[numbers]])
         for label, numbers in hypotheses.items()
     }
-    table = table_of(tests, "term")
+    table = chi_square_table(tests, "term")
     table.attrs["remedy"] = _REMEDY
     return table
 
@@ -123,7 +123,7 @@ def shared_baselines(model: FittedLikelihood, degree: int) -> pd.DataFrame:
     groups, size = model.statistics.groups, len(model.beta)
     sharing = sharing_groups(groups, model.statistics.events, degree)
     parts: list[ScoreTerms] = []
-    hypotheses: dict[Label, NDArray] = {}
+    hypotheses: dict[TermLabel, NDArray] = {}
     for g in sharing:
         departures, group_parts = _departures(model, g, degree, first_place=size)
         parts += group_parts
@@ -141,7 +141,9 @@ def shared_baselines(model: FittedLikelihood, degree: int) -> pd.DataFrame:
         (OVERALL, kind): np.concatenate([hypotheses[groups[g].name, kind] for g in sharing])
         for _, kind in hypotheses
     }
-    return table_of({label: scores.test(added) for label, added in hypotheses.items()}, "test")
+    return chi_square_table(
+        {label: scores.test(added) for label, added in hypotheses.items()}, "test"
+    )
 
 
 def _departures(

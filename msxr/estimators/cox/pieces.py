@@ -28,7 +28,7 @@ class Piece(NamedTuple):
 
     def only(self, kept: NDArray) -> "Piece":
         """With the offsets, and the other columns that a mask over ``coefficients`` marks."""
-        in_block = is_offset(self.block)
+        in_block = offset_columns(self.block)
         in_block[~in_block] = kept
         return self._replace(
             block=self.block.only(in_block),
@@ -37,7 +37,8 @@ class Piece(NamedTuple):
         )
 
 
-def is_offset(block: GroupColumns) -> NDArray:
+def offset_columns(block: GroupColumns) -> NDArray:
+    """Which of a block's columns have a coefficient that is fixed at one."""
     return np.array([column.is_offset for column in block.columns], dtype=bool)
 
 
@@ -52,7 +53,7 @@ def make_piece(
     """``matrix`` has the block's columns, offsets included. Any further ones follow them."""
     episodes = data.episodes(block.members)
     row, (opens, closes) = episodes.row, block.period
-    stop, fixed = data.stop[row], np.flatnonzero(is_offset(block))
+    stop, fixed = data.stop[row], np.flatnonzero(offset_columns(block))
     centre = np.pad(block.centre, (0, matrix.shape[1] - len(block.columns)))
     likelihood = PartialLikelihood(
         np.delete(matrix, fixed, axis=1) if len(fixed) else matrix,

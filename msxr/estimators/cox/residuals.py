@@ -12,7 +12,7 @@ from ...histories.rows import NO_TRANSITION
 from ..common.least_squares import invert
 from ..fitted_model import FittedModel
 from .fitted_likelihood import FittedLikelihood
-from .pieces import coefficients_of, is_offset
+from .pieces import coefficients_of, offset_columns
 
 ResidualKind: TypeAlias = Literal["martingale", "cox-snell", "schoenfeld"]
 _Table: TypeAlias = dict[str, NDArray]
@@ -56,7 +56,7 @@ def _linear_predictor(model: FittedLikelihood, group: int) -> NDArray:
     stop, frequency, predictor = model.data.stop[row], model.frequency(row), np.zeros(len(row))
     for piece in pieces:
         slope = np.ones(len(piece.block.columns))
-        slope[~is_offset(piece.block)] = model.beta[piece.coefficients]
+        slope[~offset_columns(piece.block)] = model.beta[piece.coefficients]
         in_period = model.design.matrix(model.data, piece.block) @ slope
         in_period -= frequency @ in_period / max(frequency.sum(), 1)
         predictor = np.where(stop > piece.block.period[0], in_period, predictor)
@@ -144,5 +144,5 @@ def coefficients_by_group(fitted: FittedModel) -> dict[tuple[str, str], float]:
         for block, baseline in zip(
             fitted.design.constant, fitted.increments.baselines[0], strict=False
         )
-        for number in baseline.columns[~is_offset(block)]
+        for number in baseline.columns[~offset_columns(block)]
     }

@@ -38,17 +38,17 @@ class _ColumnsAtRisk(NamedTuple):
 class _ScoredRiskSets(NamedTuple):
     """Risk sets in which each row counts as much as its risk score."""
 
-    risk: RiskSets
+    sets: RiskSets
     score: NDArray
     total: NDArray
 
     def with_means(self, columns: NDArray) -> _ColumnsAtRisk:
-        sums = self.risk.moments(self.score, columns)[:, 1:]
+        sums = self.sets.moments(self.score, columns)[:, 1:]
         return _ColumnsAtRisk(columns, sums / self.total[:, None])
 
     def information(self, left: _ColumnsAtRisk, right: _ColumnsAtRisk, events: NDArray) -> NDArray:
         """The covariance of two sets of columns within each risk set, summed over the events."""
-        expected = self.score * self.risk.along(events / self.total)
+        expected = self.score * self.sets.along(events / self.total)
         products = (left.by_row * expected[:, None]).T @ right.by_row
         return products - (left.mean * events[:, None]).T @ right.mean
 
@@ -95,32 +95,32 @@ def landmark_scores(
     """Score tests for "was in this state just before s, and s is past", given the covariates."""
     episodes, states = adjustment.episodes, earlier_states(data, transition)
     start, stop, event = data.start[episodes.row], data.stop[episodes.row], episodes.event
-    risk = RiskSets.at(np.unique(stop[event]), start, stop)
-    event_index = risk.past[event] - 1
+    sets = RiskSets.at(np.unique(stop[event]), start, stop)
+    event_index = sets.past[event] - 1
     size = 8 * len(event_index) * len(times) * len(states)
     check_limit("Bytes of events by landmarks", size, WORK_BYTES, "Use fewer times.")
 
-    covariates = centre_locally(risk, adjustment.matrix).matrix
+    covariates = centre_locally(sets, adjustment.matrix).matrix
     risk_score = np.exp(covariates @ adjustment.coefficients)
     events = np.bincount(event_index)
-    risk_sets = _ScoredRiskSets(risk, risk_score, risk.total(risk_score))
-    adjusted = risk_sets.with_means(covariates)
+    scored = _ScoredRiskSets(sets, risk_score, sets.total(risk_score))
+    adjusted = scored.with_means(covariates)
     covariate_terms = covariates[event] - adjusted.mean[event_index]
-    information = risk_sets.information(adjusted, adjusted, events)
+    information = scored.information(adjusted, adjusted, events)
     inverse = invert(information[None], np.zeros(len(information)))[0][0]
 
     by_event = np.empty((len(event_index), len(times), len(states)))
     covariance = np.empty((len(times), len(states), len(states)))
     for index, time in enumerate(times):
         occupied = _state_just_before(data, time)[data.rows.subject[episodes.row]]
-        was_in = risk_sets.with_means((occupied[:, None] == states).astype(float))
-        is_later = risk.times > time
+        was_in = scored.with_means((occupied[:, None] == states).astype(float))
+        is_later = sets.times > time
         # Estimating the coefficients takes from each score its regression on theirs.
-        cross = risk_sets.information(was_in, adjusted, events * is_later)
+        cross = scored.information(was_in, adjusted, events * is_later)
         slope = inverse @ cross.T
         terms = (was_in.by_row[event] - was_in.mean[event_index]) * is_later[event_index, None]
         by_event[:, index] = terms - covariate_terms @ slope
-        covariance[index] = risk_sets.information(was_in, was_in, events * is_later) - cross @ slope
+        covariance[index] = scored.information(was_in, was_in, events * is_later) - cross @ slope
         advance(1)
     return LandmarkScores(by_event, covariance)
 
@@ -134,7 +134,7 @@ def _state_just_before(data: ModelData, time: float) -> NDArray:
 
 
 def summarise(
-    scores: LandmarkScores, random: np.random.Generator, draws: int, advance: Advance
+    scores: LandmarkScores, rng: np.random.Generator, draws: int, advance: Advance
 ) -> MarkovStatistics:
     """Average over the landmarks, and find p-values by a wild bootstrap of the events."""
     events, *shape = scores.by_event.shape
@@ -149,7 +149,7 @@ def summarise(
     batch = max(_MULTIPLIERS_AT_ONCE // max(events, np.prod(shape)), 1)
     for done in range(0, draws, batch):
         # Centred Poisson multipliers have the skewness of the counts that they stand for.
-        multipliers = random.poisson(1.0, (min(batch, draws - done), events)) - 1.0
+        multipliers = rng.poisson(1.0, (min(batch, draws - done), events)) - 1.0
         totals = (multipliers @ scores.by_event.reshape(events, -1)).reshape(-1, *shape)
         as_large += (averages(totals) >= statistic * (1 - 1e-9)).sum(axis=0)
         advance(len(multipliers))

@@ -60,10 +60,10 @@ def _bootstrap_fractile(
 
     The exact values hold for independent increments, which robust errors do not assume.
     """
-    random = np.random.default_rng(band.seed)
+    rng = np.random.default_rng(band.seed)
     largest = np.empty(band.draws)
     for draw in range(band.draws):
-        error = influence.resampled(steps.coefficient, random.standard_normal(influence.subjects))
+        error = influence.resampled(steps.coefficient, rng.standard_normal(influence.subjects))
         largest[draw] = (np.abs(error[inside]) / shape).max()
         advance(1)
     return float(np.quantile(largest, band.level))

@@ -167,17 +167,17 @@ def _group_table(
     start, stop, event = rows.start[member], rows.stop[member], rows.event[member]
     subject, weight = rows.subject[member], weights[member]
     time = np.unique(np.concatenate([start, stop]))
-    risk = RiskSets.at(time, start, stop)
+    sets = RiskSets.at(time, start, stop)
 
     def at_exits(values: NDArray) -> NDArray:
-        return np.bincount(risk.past - 1, values, minlength=len(time))
+        return np.bincount(sets.past - 1, values, minlength=len(time))
 
-    at_risk, events = risk.count().astype(float), at_exits(event)
+    at_risk, events = sets.count().astype(float), at_exits(event)
     weighted_at_risk, weighted_events = at_risk, events
     if options.weights is not None:
         weighted_events = at_exits(weight * event)
         # Where all at risk have the event the two sums must be equal, whatever their rounding.
-        total = np.where(events == at_risk, weighted_events, risk.total(weight))
+        total = np.where(events == at_risk, weighted_events, sets.total(weight))
         weighted_at_risk = np.maximum(total, weighted_events)
 
     is_jump = events > 0
@@ -199,7 +199,7 @@ def _group_table(
 
     # Without robust errors a weight is a number of identical subjects.
     leaving = (np.diff(subject, append=-1) != 0) * (1.0 if robust else weight)
-    subject_rows = SubjectRows(subject, risk.first, risk.past, event, weight, row_exposure)
+    subject_rows = SubjectRows(subject, sets.first, sets.past, event, weight, row_exposure)
     return GroupTable(
         time=time,
         at_risk=at_risk if robust else weighted_at_risk,

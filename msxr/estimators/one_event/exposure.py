@@ -28,15 +28,15 @@ def rates_of(rows: EventRows, name: str) -> NDArray:
 
 def call_at_each_time(
     function: ExposureFunction,
-    risk: RiskSets,
+    sets: RiskSets,
     covariates: pd.DataFrame,
     weight: NDArray | None,
     advance: Advance,
 ) -> NDArray:
-    """Y at each time of ``risk``; NaN where the function gives a missing or negative rate."""
-    totals = np.empty(len(risk.times))
-    for index, time in enumerate(risk.times):
-        at_risk = (risk.first <= index) & (index < risk.past)
+    """Y at each time of ``sets``; NaN where the function gives a missing or negative rate."""
+    totals = np.empty(len(sets.times))
+    for index, time in enumerate(sets.times):
+        at_risk = (sets.first <= index) & (index < sets.past)
         # The result is made an array because a sum in pandas would skip a missing rate.
         rates = np.asarray(function(float(time), covariates[at_risk]), dtype=float)
         _check_shape(rates, time, int(at_risk.sum()), weighted=weight is not None)

@@ -32,7 +32,7 @@ class CurveInfluence:
     """The rows of one curve, placed among its jumps."""
 
     subject: NDArray  # numbered from 0
-    risk: RiskSets
+    sets: RiskSets
     event_weight: NDArray  # zero unless the row ends in an event at one of the jumps
     exposure: NDArray
     hazard: NDArray  # by jump
@@ -47,7 +47,7 @@ class CurveInfluence:
         is_new_subject = np.diff(rows.subject[used], prepend=-1) != 0
         return cls(
             subject=np.cumsum(is_new_subject) - 1,
-            risk=RiskSets(times, first[used], past[used]),
+            sets=RiskSets(times, first[used], past[used]),
             event_weight=(rows.weight * rows.event)[used],
             exposure=rows.exposure[used],
             hazard=hazard,
@@ -81,7 +81,7 @@ class CurveInfluence:
         """Σ G_i U_i at the start and after each jump, with a multiplier G for each subject."""
         by_row = multipliers[self.subject]
         observed = self._at_exits(by_row * self.event_weight)
-        expected = self.hazard * self.risk.total(by_row * self.exposure)
+        expected = self.hazard * self.sets.total(by_row * self.exposure)
         return running(coefficient * (observed - expected))
 
     @cached_property
@@ -90,7 +90,7 @@ class CurveInfluence:
 
         Summing the two kinds of row apart keeps the digits where a heavy row has its event.
         """
-        return replace(self.risk, past=self.risk.past - (self.event_weight > 0))
+        return replace(self.sets, past=self.sets.past - (self.event_weight > 0))
 
     @cached_property
     def _squared_exposure(self) -> NDArray:
@@ -99,17 +99,17 @@ class CurveInfluence:
     @cached_property
     def _event_residual(self) -> NDArray:
         """Each row's dM at its event, or zero if it has none."""
-        expected = self.exposure * self.hazard[self.risk.past - 1]
+        expected = self.exposure * self.hazard[self.sets.past - 1]
         return np.where(self.event_weight > 0, self.event_weight - expected, 0.0)
 
     def _at_exits(self, values: NDArray) -> NDArray:
         """Sum one value for each row by the last jump at which the row is at risk."""
-        return np.bincount(self.risk.past - 1, values, minlength=len(self.hazard))
+        return np.bincount(self.sets.past - 1, values, minlength=len(self.hazard))
 
     def _parts(self, coefficient: NDArray) -> tuple[NDArray, NDArray]:
         """What each row adds to its subject's U before any event, and at its event."""
         before_event = -self.exposure * self._eventless.along(coefficient * self.hazard)
-        return before_event, self._event_residual * coefficient[self.risk.past - 1]
+        return before_event, self._event_residual * coefficient[self.sets.past - 1]
 
     def _with_history(self, coefficient: NDArray) -> NDArray:
         """Σ U_i(u-) dM_i(u) at each jump u."""
@@ -119,6 +119,6 @@ class CurveInfluence:
         with_event = self._at_exits((earlier_rows + before_event) * self._event_residual)
         # While a row is at risk, U_i(u-) is its offset minus its exposure times `expected` at u.
         expected = running(coefficient * self.hazard)
-        offset = earlier_rows + self.exposure * expected[self.risk.first]
+        offset = earlier_rows + self.exposure * expected[self.sets.first]
         offsets = self._eventless.total(self.exposure * offset)
         return with_event - self.hazard * (offsets - expected[:-1] * self._squared_exposure)

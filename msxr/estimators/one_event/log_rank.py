@@ -63,10 +63,10 @@ def _subject_scores(
     check_limit("Bytes of subjects by groups", 8 * np.prod(shape), WORK_BYTES, "Use fewer groups.")
     scores = np.zeros(shape)
     for index, (group_times, rows) in enumerate(members):
-        risk = RiskSets.at(times, group_times[rows.first - 1], group_times[rows.past - 1])
+        sets = RiskSets.at(times, group_times[rows.first - 1], group_times[rows.past - 1])
         contrast = ((np.arange(len(members))[:, None] == index) - share).T * weight[:, None]
-        by_row = -risk.along(contrast * hazard[:, None])
-        counted = rows.event & (risk.first < risk.past)
-        by_row[counted] += contrast[risk.past[counted] - 1]
+        by_row = -sets.along(contrast * hazard[:, None])
+        counted = rows.event & (sets.first < sets.past)
+        by_row[counted] += contrast[sets.past[counted] - 1]
         np.add.at(scores, rows.subject, by_row * rows.weight[:, None])
     return scores

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .family import Expansion, Family, Rough
-from .newton import Optimum, Quadratic, maximise
+from .newton import Optimum, Quadratic, maximise_within
 
 _BLOCK_ROWS = 2**14  # so that the derivatives of a large cohort need little memory
 
@@ -102,7 +102,7 @@ class TransitionLikelihood:
         upper = np.append(greatest, np.full(columns, np.inf))
         best = None
         for start in self.family.starts(self.rows.rough()):
-            optimum = maximise(self, np.append(start, np.zeros(columns)), lower, upper)
+            optimum = maximise_within(self, np.append(start, np.zeros(columns)), lower, upper)
             if best is None or optimum.log_likelihood > best.log_likelihood:
                 best = optimum
             if best.is_regular:

@@ -44,7 +44,7 @@ class Optimum(NamedTuple):
         return self.converged and not self.at_bound.any() and not self.undetermined.any()
 
 
-def maximise(
+def maximise_within(
     objective: Callable[[NDArray], Quadratic], start: NDArray, lower: NDArray, upper: NDArray
 ) -> Optimum:
     """Climb from ``start``. Outside its domain the objective may give NaN or infinities."""

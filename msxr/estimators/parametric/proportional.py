@@ -185,7 +185,7 @@ class Weibull(ProportionalWeibull):
 
 @dataclass(frozen=True)
 class Gompertz(Proportional):
-    """h(t) = exp(a + b t / unit) for the values (a, b). ``unit`` is the last event time."""
+    """h(t) = exp(a + b t / unit) for the values (a, b). ``unit`` is the last time at risk."""
 
     unit: float
 

@@ -11,7 +11,7 @@ from ...design.left_out import Relation
 from ...design.matrices import GroupColumns
 from ...design.model_data import ModelData, in_rows
 from ..common.rank import find_dependences
-from ..common.statistics import Label
+from ..common.statistics import TermLabel
 from .choices import Choice, make_family
 from .family import Family
 from .likelihood import TransitionLikelihood, TransitionRows
@@ -26,7 +26,7 @@ class TransitionFit(NamedTuple):
 
     family: Family | None  # None if there were no events
     block: GroupColumns  # the columns that have a coefficient
-    labels: list[Label]  # of every row of the summary
+    labels: list[TermLabel]  # of every row of the summary
     estimated: NDArray  # which of those have a parameter
     values: NDArray
     root: NDArray  # of their model-based covariance
@@ -36,7 +36,7 @@ class TransitionFit(NamedTuple):
     converged: bool = True
     faults: tuple[str, ...] = ()
     relations: tuple[Relation, ...] = ()
-    left_out: tuple[tuple[Label, str], ...] = ()  # with the reasons
+    left_out: tuple[tuple[TermLabel, str], ...] = ()  # with the reasons
 
 
 def fit_transition(
@@ -136,8 +136,8 @@ def typical_differences(matrix: NDArray) -> NDArray:
 
 
 def independent_columns(
-    block: GroupColumns, matrix: NDArray, typical: NDArray, labels: list[Label]
-) -> tuple[NDArray, tuple[Relation, ...], tuple[tuple[Label, str], ...]]:
+    block: GroupColumns, matrix: NDArray, typical: NDArray, labels: list[TermLabel]
+) -> tuple[NDArray, tuple[Relation, ...], tuple[tuple[TermLabel, str], ...]]:
     """Which columns to keep; and for the others, how they depend on those, and that in words."""
     if not labels:
         return np.zeros(0, dtype=bool), (), ()

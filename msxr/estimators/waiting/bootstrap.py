@@ -18,8 +18,8 @@ _MOST_TASKS = 200
 
 def counts_of(subjects: int, entropy: Any, draw: int) -> NDArray:
     """How often a draw takes each subject. It has its own stream, whoever computes it."""
-    random = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(draw,)))
-    return np.bincount(random.integers(subjects, size=subjects), minlength=subjects).astype(float)
+    rng = np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(draw,)))
+    return np.bincount(rng.integers(subjects, size=subjects), minlength=subjects).astype(float)
 
 
 def bootstrap(data: WaitingData, draws: int, seed: int | None, advance: Advance) -> NDArray:
@@ -30,7 +30,7 @@ def bootstrap(data: WaitingData, draws: int, seed: int | None, advance: Advance)
     from dask import delayed
 
     if not draws:
-        return np.empty((0, len(data.exits.risk.times), data.exits.matrix.shape[1]))
+        return np.empty((0, len(data.exits.sets.times), data.exits.matrix.shape[1]))
     entropy = np.random.SeedSequence(seed).entropy
     shared = delayed(data, name=f"waiting-time-{uuid4().hex}", traverse=False)
     batches = np.array_split(np.arange(draws), min(draws, _MOST_TASKS))

@@ -44,7 +44,7 @@ def fit_waiting_time(
     if missing == "drop" and censoring is not None:
         histories = with_known_weights(histories, censoring)
     exits, design, terms, longest = exit_model(histories, state_number, formula, missing)
-    size = 8.0 * draws * len(exits.risk.times) * exits.matrix.shape[1]
+    size = 8.0 * draws * len(exits.sets.times) * exits.matrix.shape[1]
     check_limit("Bytes of the draws", size, WORK_BYTES, "Use fewer draws.")
     rows = rows_of(histories)
     censorings = None if censoring is None else censoring_model(histories, censoring)
@@ -68,11 +68,11 @@ def fit_waiting_time(
         censoring="" if censoring is None else censoring.strip() or "1",
         design=design,
         terms=terms,
-        time=exits.risk.times,
+        time=exits.sets.times,
         increments=solution.increments,
         draws=refits,
         estimable=solution.estimable,
-        at_risk=exits.risk.count(),
+        at_risk=exits.sets.count(),
         effective_at_risk=weight_sum**2 / squared_sum,
         least_weight=least,
         greatest_weight=greatest,
@@ -117,7 +117,7 @@ def _solve(data: WaitingData, where: Where, advance: Advance) -> WaitingSolution
         )
     is_extreme = solution.peak > EXTREME_WEIGHT
     if np.isinf(data.max_weight) and is_extreme.any():
-        since = data.exits.risk.times[solution.summary[:, 1] > EXTREME_WEIGHT][0]
+        since = data.exits.sets.times[solution.summary[:, 1] > EXTREME_WEIGHT][0]
         warn(
             f"Censoring weights pass {EXTREME_WEIGHT:g} from waiting time {since:.4g} on, and "
             f"reach {solution.peak.max():.4g}, {where(is_extreme)}. Later estimates rest on few "

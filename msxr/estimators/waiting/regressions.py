@@ -31,16 +31,16 @@ class Regression:
     matrix: NDArray  # ones, and then the columns less their `shift`
     shift: NDArray  # (times, columns), as in LocalColumns
     floor: NDArray  # each column's typical square
-    risk: RiskSets
+    sets: RiskSets
     event: NDArray  # whether one happens at the last of the row's times at risk
 
     @classmethod
     def of(
-        cls, rows: Rows, position: NDArray, columns: LocalColumns, risk: RiskSets, event: NDArray
+        cls, rows: Rows, position: NDArray, columns: LocalColumns, sets: RiskSets, event: NDArray
     ) -> "Regression":
         matrix = np.column_stack([np.ones(len(position)), columns.matrix])
         floor = np.append(1.0, columns.floor)
-        return cls(position, rows.subject[position], matrix, columns.shift, floor, risk, event)
+        return cls(position, rows.subject[position], matrix, columns.shift, floor, sets, event)
 
 
 class ExitModel(NamedTuple):
@@ -117,16 +117,16 @@ def exit_model(histories: Histories, state: int, formula: str, missing: Missing)
             f"A stay in {name!r} is too short to tell from rounding "
             f"{in_rows(waits.rows)(instant)}. Lengthen it or merge it with the row before."
         )
-    risk = RiskSets.at(np.unique(waits.stop[event]), waits.start, waits.stop)
+    sets = RiskSets.at(np.unique(waits.stop[event]), waits.start, waits.stop)
 
     builder, block, matrix = _columns(data, formula)
-    at_risk = matrix[risk.first < risk.past]
+    at_risk = matrix[sets.first < sets.past]
     varies = np.ptp(at_risk, axis=0) > 0
     left_out = _leave_out(block, at_risk, ~varies, name)
-    columns = centre_locally(risk, matrix, block.centre).only(varies)
-    _refuse_collinear(columns, risk, block.only(varies), name)
+    columns = centre_locally(sets, matrix, block.centre).only(varies)
+    _refuse_collinear(columns, sets, block.only(varies), name)
     return ExitModel(
-        regression=Regression.of(rows, position, columns, risk, event),
+        regression=Regression.of(rows, position, columns, sets, event),
         design=builder.design(varying=[block.only(varies)], left_out=left_out),
         terms=(INTERCEPT, *(column.name for column in block.columns)),
         longest=float(waits.stop.max()),
@@ -151,9 +151,9 @@ def _leave_out(
 
 
 def _refuse_collinear(
-    columns: LocalColumns, risk: RiskSets, block: GroupColumns, state: str
+    columns: LocalColumns, sets: RiskSets, block: GroupColumns, state: str
 ) -> None:
-    at_risk = columns.matrix[risk.first < risk.past]
+    at_risk = columns.matrix[sets.first < sets.past]
     centred = at_risk - at_risk.mean(axis=0)
     is_independent = invert((centred.T @ centred)[None], columns.floor)[1][0]
     if not is_independent.all():
@@ -174,12 +174,12 @@ def censoring_model(histories: Histories, formula: str) -> Regression:
     _warn_of_truncation(rows)
     absorbed = np.isin(rows.destination, absorbing_states(histories))
     censored = np.roll(rows.is_first, -1) & ~absorbed
-    risk = RiskSets.at(np.unique(rows.stop[censored]), data.start[position], rows.stop)
+    sets = RiskSets.at(np.unique(rows.stop[censored]), data.start[position], rows.stop)
     # A transition comes before a censoring at the same time, so the absorbed cannot be censored.
-    risk = replace(risk, past=np.where(absorbed, np.searchsorted(risk.times, rows.stop), risk.past))
+    sets = replace(sets, past=np.where(absorbed, np.searchsorted(sets.times, rows.stop), sets.past))
     _, block, matrix = _columns(data, formula)
-    columns = centre_locally(risk, matrix, block.centre)
-    return Regression.of(data.rows, position, columns, risk, censored)
+    columns = centre_locally(sets, matrix, block.centre)
+    return Regression.of(data.rows, position, columns, sets, censored)
 
 
 def _warn_of_truncation(rows: Rows) -> None:
@@ -209,7 +209,7 @@ class WaitingData:
     ) -> "WaitingData":
         passed = np.empty(0)
         if censoring is not None:
-            times, typical = censoring.risk.times, np.median(np.abs(rows.stop[censoring.position]))
+            times, typical = censoring.sets.times, np.median(np.abs(rows.stop[censoring.position]))
             passed = times + TOLERANCE * np.maximum(np.abs(times), typical)
         entered = rows.entered[exits.position]
         return cls(len(rows.ids), exits, entered, censoring, passed, max_weight)

@@ -45,10 +45,10 @@ def operations(data: WaitingData) -> NDArray:
     width = exits.matrix.shape[1]
     if censoring is None:
         return np.full(len(exits.subject), 10.0 * width**2)
-    spans = (censoring.risk.past - censoring.risk.first) * (censoring.matrix.shape[1] + 4)
+    spans = (censoring.sets.past - censoring.sets.first) * (censoring.matrix.shape[1] + 4)
     per_row = np.bincount(censoring.subject, spans)[exits.subject]
     per_row /= np.bincount(exits.subject)[exits.subject]
-    return 1 + per_row + (exits.risk.past - exits.risk.first) * (width * (width + 1) / 2 + 8)
+    return 1 + per_row + (exits.sets.past - exits.sets.first) * (width * (width + 1) / 2 + 8)
 
 
 def solve(
@@ -71,7 +71,7 @@ def solve(
         if np.isinf(data.max_weight) and np.isinf(peak).any():
             raise NonPositiveWeights(np.isinf(peak))
         row, column = np.triu_indices(len(exits.floor))
-        squares = np.empty((len(exits.risk.times), len(exits.floor), len(exits.floor)))
+        squares = np.empty((len(exits.sets.times), len(exits.floor), len(exits.floor)))
         squares[:, row, column] = squares[:, column, row] = triangle.T
     inverse, is_independent = invert(squares, exits.floor)
     estimable = np.asarray(is_independent.all(axis=1))
@@ -81,12 +81,12 @@ def solve(
 
 
 def _squares(model: Regression, count: NDArray) -> NDArray:
-    return model.risk.products(model.matrix * count[:, None], model.matrix)
+    return model.sets.products(model.matrix * count[:, None], model.matrix)
 
 
 def _increments(model: Regression, inverse: NDArray, weight: NDArray) -> NDArray:
     totals, event = np.zeros(inverse.shape[:2]), model.event
-    np.add.at(totals, model.risk.past[event] - 1, model.matrix[event] * weight[event, None])
+    np.add.at(totals, model.sets.past[event] - 1, model.matrix[event] * weight[event, None])
     return np.einsum("tab,tb->ta", inverse, totals)
 
 
@@ -97,7 +97,7 @@ def _weigh(
     # Every generalised inverse gives the same fitted hazards to those who are at risk.
     inverse = invert(_squares(censoring, count), censoring.floor)[0]
     slopes = np.ascontiguousarray(_increments(censoring, inverse, count).T)
-    times, (rows, width) = len(exits.risk.times), exits.matrix.shape
+    times, (rows, width) = len(exits.sets.times), exits.matrix.shape
     sums = WeightedSums(
         squares=np.zeros((width * (width + 1) // 2, times)),
         at_exit=np.zeros(rows),
@@ -110,10 +110,10 @@ def _weigh(
     for stays in np.split(np.arange(rows), np.flatnonzero(np.diff(calls)) + 1):
         _walk(
             stays,
-            (censoring.subject, censoring.risk.first, censoring.risk.past, censoring.matrix),
+            (censoring.subject, censoring.sets.first, censoring.sets.past, censoring.matrix),
             (slopes, data.passed),
-            (place, exits.risk.first, exits.risk.past, data.entered, exits.matrix),
-            (exits.risk.times, counts, data.max_weight),
+            (place, exits.sets.first, exits.sets.past, data.entered, exits.matrix),
+            (exits.sets.times, counts, data.max_weight),
             tuple(sums),
         )
         advance(work[stays].sum())

@@ -11,7 +11,7 @@ from ...tables import columns
 from ...tables.columns import MISSING, Headers
 from .. import graph
 from ..assembly import Assembled, Draft, assemble
-from ..intervals import cut_points, interval_names
+from ..cut_points import cut_points, interval_names
 from ..options import EndOfFollowUp, Labels, SharedOptions
 from ..rounding import snapped
 from ..rows import NO_TRANSITION

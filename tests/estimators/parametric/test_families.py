@@ -7,7 +7,7 @@ from scipy import stats
 
 from msxr.estimators.parametric.accelerated import GeneralizedGamma, LogLogistic, LogNormal
 from msxr.estimators.parametric.likelihood import TransitionLikelihood, TransitionRows
-from msxr.estimators.parametric.newton import Quadratic, maximise
+from msxr.estimators.parametric.newton import Quadratic, maximise_within
 from msxr.estimators.parametric.proportional import Gompertz, Piecewise, Spline, Weibull
 
 CASES = {
@@ -73,7 +73,9 @@ def test_the_search_leaves_a_region_that_curves_upwards_and_stops_at_a_bound():
         x, y = point
         return Quadratic(np.cos(x) + y, np.array([-np.sin(x), 1]), np.diag([np.cos(x), 0]))
 
-    optimum = maximise(objective, np.array([3.0, 0]), np.full(2, -np.inf), np.array([np.inf, 4]))
+    optimum = maximise_within(
+        objective, np.array([3.0, 0]), np.full(2, -np.inf), np.array([np.inf, 4])
+    )
     assert_allclose([np.cos(optimum.values[0]), optimum.values[1]], [1, 4])
     assert optimum.converged
     assert optimum.at_bound.tolist() == [False, True]
@@ -84,4 +86,6 @@ def test_a_search_that_finds_no_peak_says_so():
     def rising(point):
         return Quadratic(float(point[0]), np.ones(1), np.ones((1, 1)))
 
-    assert not maximise(rising, np.zeros(1), np.full(1, -np.inf), np.full(1, np.inf)).converged
+    assert not maximise_within(
+        rising, np.zeros(1), np.full(1, -np.inf), np.full(1, np.inf)
+    ).converged

@@ -1,4 +1,4 @@
-"""New models made from a fitted one, without the data."""
+"""A fitted model with some intensities set to zero."""
 
 from collections.abc import Sequence
 from dataclasses import replace
