@@ -19,8 +19,6 @@ from .left_out import Relation
 from .model_data import MISSING_REMEDY, ModelData, in_rows, path_terms
 from .strata import Strata
 
-__all__ = ["Design", "DesignBuilder", "GroupColumns"]
-
 # The terms of longer columns cost too much to check ahead, so each chunk checks its own.
 _MOST_CHECKED_AHEAD = 2**15
 

@@ -22,7 +22,8 @@ from .band_options import (
     no_band,
 )
 from .extrapolation import extrapolates
-from .question import Question, prepare, profiles_for
+from .profile_inputs import profiles_for
+from .question import Question, prepare
 
 
 def band(

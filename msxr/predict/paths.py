@@ -22,8 +22,9 @@ from ..histories.graph import reachable
 from ..histories.histories import Histories
 from ..histories.rows import NO_TRANSITION, Rows
 from .jobs import Job
+from .profile_inputs import profiles_for
 from .profiles import Columns, ProfilesLike
-from .question import Question, prepare, profiles_for
+from .question import Question, prepare
 
 _ROUNDING = 1e-9
 _CERTAIN = 100.0  # stands for the infinite hazard of a jump of one; no exponential draw nears it

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from numpy.typing import NDArray
 
-Item = TypeVar("Part")
+Item = TypeVar("Item")
 
 _MOST_MADE_AT_ONCE = 1000
 

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._labels import Transition, transition_ends
-from ...design.matrices import Design, GroupColumns
+from ...design.columns import GroupColumns
+from ...design.matrices import Design
 from ...design.model_data import ModelData
 from ...engine.increments import Baseline, Increments, Separable, Tabulated
 from ..common.statistics import FitStatistics

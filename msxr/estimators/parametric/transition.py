@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from ..._messages import listed
 from ..._times import as_shown
+from ...design.columns import GroupColumns
 from ...design.left_out import Relation
-from ...design.matrices import GroupColumns
 from ...design.model_data import ModelData, in_rows
 from ..common.rank import find_dependences
 from ..common.statistics import TermLabel
