@@ -152,7 +152,10 @@ class AdditiveFit(Fit):
 
         if self._fitted.statistics.coefficients.labels:
             return plot_forest(
-                self._fitted.statistics.coefficients.with_limits(level), labels=labels, ax=ax
+                self._fitted.statistics.coefficients.with_limits(level),
+                level=level,
+                labels=labels,
+                ax=ax,
             )
         return self.cumulative_coefficients().msxr.plot_cumulative_coefficients(
             level=level, labels=labels, ax=ax

@@ -21,7 +21,7 @@ from ..estimators.cox.periods import Varying
 from ..estimators.cox.residuals import ResidualKind, coefficients_by_group, residuals
 from ..estimators.cox.terms import Common
 from ..histories.histories import Histories
-from ..plots.captions import PlotLabels
+from ..plots.captions import PlotLabels, time_label
 from .multi_state import Fit
 
 if TYPE_CHECKING:
@@ -220,7 +220,7 @@ class CoxFit(Fit):
         """
         from ..plots.forest import plot_forest
 
-        return plot_forest(self.summary(level=level), labels=labels, ax=ax)
+        return plot_forest(self.summary(level=level), level=level, labels=labels, ax=ax)
 
     def plot_residuals(
         self,
@@ -247,7 +247,14 @@ class CoxFit(Fit):
             name = groups[find_group(transition, groups, self.transitions)].name
             table = table[table["transition"] == name]
         coefficients = coefficients_by_group(self._fitted)
-        return plot_residuals(table, kind=kind, coefficients=coefficients, labels=labels, ax=ax)
+        return plot_residuals(
+            table,
+            kind=kind,
+            coefficients=coefficients,
+            time_label=time_label(self._fitted.attributes),
+            labels=labels,
+            ax=ax,
+        )
 
 
 def cox(

@@ -19,7 +19,7 @@ from ..estimators.fine_gray.estimator import fit_fine_gray
 from ..estimators.fine_gray.likelihood import FineGrayLikelihood
 from ..estimators.fine_gray.model import USE_COX, FineGrayModel
 from ..histories.histories import Histories
-from ..plots.captions import PlotLabels
+from ..plots.captions import PlotLabels, time_label
 from ..predict.at_risk import censorings
 from .multi_state import Fit
 
@@ -151,7 +151,7 @@ class FineGrayFit(Fit):
         from ..plots.forest import plot_forest
 
         table = self.summary(level=level).rename(columns={_RATIO: "hazard_ratio"})
-        axes = plot_forest(table, labels=labels, ax=ax)
+        axes = plot_forest(table, level=level, labels=labels, ax=ax)
         axes.set_xlabel("Subdistribution hazard ratio")
         return axes
 
@@ -170,7 +170,12 @@ class FineGrayFit(Fit):
 
         table, coefficients = self.residuals(), coefficients_by_group(self._fitted)
         return plot_residuals(
-            table, kind="schoenfeld", coefficients=coefficients, labels=labels, ax=ax
+            table,
+            kind="schoenfeld",
+            coefficients=coefficients,
+            time_label=time_label(self._fitted.attributes),
+            labels=labels,
+            ax=ax,
         )
 
     def censorings(self) -> xr.Dataset:

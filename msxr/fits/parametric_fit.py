@@ -12,7 +12,7 @@ from ..estimators.common.term_tests import term_tests
 from ..estimators.parametric.agreement import fitted_curve, nelson_aalen_curve
 from ..estimators.parametric.model import without_curves
 from ..estimators.parametric.summaries import coefficient_table, criteria_table
-from ..plots.captions import PlotLabels
+from ..plots.captions import PlotLabels, time_label
 from .smooth import SmoothFit
 
 if TYPE_CHECKING:
@@ -141,7 +141,7 @@ class ParametricFit(SmoothFit):
         from ..plots.agreement import plot_agreement
 
         fitted = self._fitted
-        data, clock = fitted.data_for("plot_fit"), fitted.attributes["clock"]
+        data = fitted.data_for("plot_fit")
         models = {self._family_name(): fitted}
         for name, other in (others or {}).items():
             if not self._has_same_rows(other):
@@ -159,10 +159,9 @@ class ParametricFit(SmoothFit):
             model: {name: fitted_curve(each, data, k) for name, k in shown.items()}
             for model, each in models.items()
         }
-        time_label = "Time" if clock == "forward" else "Time in the state"
-        if (unit := fitted.attributes["time_unit"]) != "unspecified":
-            time_label += f" ({unit})"
-        return plot_agreement(observed, curves, time_label=time_label, labels=labels, ax=ax)
+        return plot_agreement(
+            observed, curves, time_label=time_label(fitted.attributes), labels=labels, ax=ax
+        )
 
     def _family_name(self) -> str:
         names = set(self.summary()["distribution"]) - {""}
