@@ -172,6 +172,7 @@ class Run:
         terms = MOST_TERMS if schedule.flows.any() else 0
         channel_cells = int(np.diff(self.wiring.cells.bounds).max(initial=0))
         columns = self.increments.root.shape[1] * (2 if schedule.cross.shape[1] else 1)
+        shocks = BATCH * int(np.diff(schedule.factors).max(initial=0))
         shapes = {
             "features": (self.features,),
             "p": (rows, states + 1),
@@ -180,12 +181,14 @@ class Run:
             "change": (max(len(self.wiring.ends) * states, states, terms),),
             "effect": (self.timetable.effects if cells else 0, channel_cells),
             "slope": (max(prod(schedule.slope_terms.shape[1:]), columns),),
-            "shock": (BATCH + int(np.diff(schedule.factors).max(initial=0)), channel_cells),
+            "shock": (shocks, channel_cells),
+            "variance": (shocks,),
             "series": (rows, states + 1, terms),
-            "horner": (terms if cells else 0, states + 1, states),
+            "horner": (terms if cells else 0, states, states + 1),
             "matrices": (7 if terms else 0, states + 1, states + 1),
-            "gradient": (2, cells, columns),
-            "noise": (2, cells, cells if errors == "covariance" else states),
+            "gradient": (cells, columns),
+            "carried": (cells, 3),
+            "noise": (cells, cells if errors == "covariance" else states),
             "square": (states, states),
             "out": (2, len(self.wiring.readout)),
         }
@@ -279,7 +282,7 @@ class Run:
                 part = Results(*(array[places] for array in results))
             else:
                 part = blank_results((count, *shape), errors)
-            position, allowance = (0, 0, 0), self.entries_per_call(cost)
+            position, allowance = (0, 0), self.entries_per_call(cost)
             while position[0] < count:
                 position = moments(
                     self.wiring, self.schedule, work, features, part, position, allowance

@@ -57,6 +57,7 @@ def plan_steps(
     by_end = np.argsort(ends, kind="stable")
     ends, slots = ends[by_end], slots[by_end]
     gathered, place = _gathering(arrays["channel"], edges, steps.entries[ends])
+    busy_rows, busy_columns = _busy(wiring, arrays["channel"], steps.entries[ends])
     schedule = Schedule(
         entries=steps.entries.astype(INDEX),
         flows=flows,
@@ -66,6 +67,8 @@ def plan_steps(
         place=place.astype(INDEX),
         stops=ends.astype(INDEX),
         slots=slots,
+        busy_rows=busy_rows,
+        busy_columns=busy_columns,
         **arrays,
     )
     used = _tape_used(wiring, arrays["channel"], steps.entries, flows)
@@ -124,6 +127,21 @@ def _gathering(channel: NDArray, edges: NDArray, bounds: NDArray) -> tuple[NDArr
     place = np.empty_like(before)
     place[gathered] = before - before[starts]
     return gathered, place
+
+
+def _busy(wiring: Wiring, channel: NDArray, bounds: NDArray) -> tuple[NDArray, NDArray]:
+    """(bounds, states): the sources, and the targets, of the entries up to each sorted bound."""
+    states = wiring.initial.shape[1]
+    busy = np.zeros((2, len(bounds), states + 1), dtype=bool)
+    busy[0][:, wiring.clocked[:, 0]] = busy[1][:, wiring.clocked[:, 1]] = True
+    stop = np.searchsorted(bounds, np.arange(bounds[-1]), side="right")
+    acts = np.zeros((len(wiring.widths), len(bounds)), dtype=bool)
+    acts[channel[: bounds[-1]], stop] = True
+    for c, stops in enumerate(acts):
+        for end in wiring.ends[slice(*wiring.edges.bounds[c : c + 2])].tolist():
+            for side, state in zip((0, 0, 1, 1), end, strict=True):
+                busy[side, :, state] |= stops
+    return busy[0], busy[1]
 
 
 def _slope_terms(exposure: NDArray, mean: NDArray, order: NDArray) -> NDArray:

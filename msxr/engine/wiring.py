@@ -1,5 +1,6 @@
 """From a system to the kernels' wiring: what can reach what, so that the rest is skipped."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from .increments import Increments
 from .kernels.layout import INDEX, Links, Lists, Wiring
 from .suppliers import Tabulated
-from .system import Channel, Edge, System
+from .system import NONE, Channel, Edge, System
 
 
 class Influence(NamedTuple):
@@ -54,9 +55,11 @@ def wire(increments: Increments, system: System) -> tuple[Wiring, list[Channel]]
     bounds = np.cumsum([0, *(len(channel.edges) for channel in channels)])
     ends = np.array([edge.source + edge.target for edge in edges], dtype=int).reshape(-1, 4)
     alive = np.ascontiguousarray(np.tile(cells.T @ columns, 2 if crossed else 1))
+    triples = _triples(alive)
     wiring = Wiring(
         initial=np.array(system.initial, dtype=float, order="C"),
         transposed=system.is_transposed,
+        simple=len(system.initial) == 1 and all(map(_is_one_move, channels)),
         ends=(ends % (len(reach) + 1)).astype(INDEX),
         feature=np.array([edge.feature for edge in edges], dtype=INDEX),
         compounds=np.array([edge.compounds for edge in edges], dtype=bool),
@@ -69,15 +72,42 @@ def wire(increments: Increments, system: System) -> tuple[Wiring, list[Channel]]
         rows=_marked(rows),
         states=_marked(states),
         cells=_marked(cells),
-        reached=_marked((system.initial != 0) @ reach),
+        reached=_ordered((system.initial != 0) @ reach, -reach.sum(axis=1)),
         ancestors=_marked(reach.T),
         descendants=_marked(reach),
         live=_marked(alive),
         alive=alive,
+        triples=triples,
+        affected=_ordered(alive.T[triples[:, 0]], np.tile(reach.sum(axis=1), len(system.initial))),
+        loops=bool((reach & reach.T).sum() > len(reach)),
         outputs=_marked(system.readout != 0),
         readout=np.array(system.readout, dtype=float, order="C"),
     )
     return wiring, channels
+
+
+def _is_one_move(channel: Channel) -> bool:
+    (origin, subtracted), (_, loses) = channel.edges[0].source, channel.edges[0].target
+    return len(channel.edges) == 1 and subtracted == NONE and loses == origin
+
+
+def _triples(alive: NDArray) -> NDArray:
+    """The columns in threes that are alike. The last of each kind repeats to fill its three."""
+    alike: dict[bytes, list[int]] = {}
+    for column in np.flatnonzero(alive.any(axis=0)).tolist():
+        alike.setdefault(alive[:, column].tobytes(), []).append(column)
+    filled = [columns + columns[-1:] * (-len(columns) % 3) for columns in alike.values()]
+    return np.array([*chain(*filled)], dtype=INDEX).reshape(-1, 3)
+
+
+def _ordered(mask: NDArray, rank: NDArray) -> Lists:
+    """As ``_marked``, with the columns in order of rank.
+
+    Without loops, a state reaches more states than any that it leads to, so that count ranks them.
+    """
+    order = np.argsort(rank, kind="stable")
+    bounds, places = _marked(mask[:, order])
+    return Lists(bounds, order[places].astype(INDEX))
 
 
 def _links(system: System, edges: list[Edge], reach: NDArray) -> Links:
@@ -105,19 +135,25 @@ def _links(system: System, edges: list[Edge], reach: NDArray) -> Links:
     real = np.flatnonzero(destination < none)
     is_source = np.isin(np.arange(none), ends[real, 0])
     elements = np.argwhere(reach)
+    elements = elements[np.argsort(reach.sum(axis=1)[elements[:, 0]], kind="stable")]
+    place = np.zeros(reach.shape, dtype=int)
+    place[*elements.T] = np.arange(len(elements))
     # A link from i to m changes future[i, j] for each j that m can reach.
-    which, column = np.nonzero(reach[ends[real, 1]])
-    feeding = real[which]
-    element = ends[feeding, 0] * none + column
+    between = (destination < none) & (origin != destination)
+    which, column = np.nonzero(reach[ends[between, 1]])
+    feeding = np.flatnonzero(between)[which]
+    element = place[ends[feeding, 0], column]
     order = np.argsort(element, kind="stable")
-    bounds = np.append(np.searchsorted(element[order], elements @ [none, 1]), len(order))
+    bounds = np.searchsorted(element[order], np.arange(len(elements) + 1))
     return Links(
         ends=np.ascontiguousarray(ends, dtype=INDEX),
         of_edge=(of_edge % (len(ends) + 1)).astype(INDEX),
-        incoming=_marked((ends[:, 1] == state) & (destination < none)),
-        sources=_marked((system.initial != 0) @ reach & is_source),
+        diagonal=np.array([numbers.get((i, i), len(ends)) for i in range(none)], dtype=INDEX),
+        incoming=_marked((ends[:, 1] == state) & between),
+        sources=_ordered((system.initial != 0) @ reach & is_source, -reach.sum(axis=1)),
         elements=np.ascontiguousarray(elements, dtype=INDEX),
         feeding=Lists(bounds.astype(INDEX), feeding[order].astype(INDEX)),
+        through=ends[feeding[order], 1].astype(INDEX),
         accumulates=int(not holds[destination].all()),
         leaving=_marked((origin == state) & holds[destination]),
         onward=_marked(onward),

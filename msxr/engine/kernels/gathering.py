@@ -5,15 +5,15 @@ from numpy.typing import NDArray
 
 from ..compiling import inlined
 from .features import dot
-from .lanes import everywhere
+from .lanes import Lanes, everywhere
 from .layout import BATCH, SUMS, ZERO, Schedule, Wiring, Work, members
 
 
 @inlined
 def _add_squares(
-    noise: NDArray, rows: NDArray, columns: NDArray, shock: NDArray, first: int, count: int
+    noise: NDArray, rows: NDArray, columns: NDArray, shock: NDArray, variance: NDArray, first: int
 ) -> None:
-    """Add the lower triangle of shock[:count]' shock[:count] to noise[rows, columns].
+    """Add the lower triangle of shock' diag(variance) shock to noise[rows, columns].
 
     The rows' shocks begin at ``first``, and the columns' end where theirs do. Two by two, each
     number loaded serves two products.
@@ -25,9 +25,11 @@ def _add_squares(
         for j in range(0, before + i2 + 1, 2):
             j2 = min(j + 1, len(columns) - 1)
             a, b, c, d = near[columns[j]], near[columns[j2]], far[columns[j]], far[columns[j2]]
-            for n in range(count):
-                x, x2 = shock[n, first + i], shock[n, first + i2]
-                y, y2 = shock[n, first - before + j], shock[n, first - before + j2]
+            at_x, at_x2 = np.uintp(first + i), np.uintp(first + i2)
+            at_y, at_y2 = np.uintp(first - before + j), np.uintp(first - before + j2)
+            for n in range(len(variance)):
+                x, x2 = shock[n, at_x] * variance[n], shock[n, at_x2] * variance[n]
+                y, y2 = shock[n, at_y], shock[n, at_y2]
                 a, b, c, d = a + x * y, b + x * y2, c + x2 * y, d + x2 * y2
             near[columns[j]], near[columns[j2]], far[columns[j]], far[columns[j2]] = a, b, c, d
 
@@ -81,42 +83,107 @@ def _add_tabulated_gradient(
 
 
 @inlined
-def gather(
-    wiring: Wiring, schedule: Schedule, work: Work, low: int, high: int, side: int, crossed: int
+def _size(
+    wiring: Wiring, schedule: Schedule, work: Work, edge: int, width: int, factor: int
+) -> Lanes:
+    """What one standard deviation of a factor adds to an edge's amount."""
+    return dot(work.features, wiring.feature[edge] + 1, schedule.noise[factor], width)
+
+
+@inlined
+def _add_cross(
+    wiring: Wiring, schedule: Schedule, work: Work, entries: NDArray, cross: NDArray
 ) -> None:
-    """Add the parts of G, of C and of M's lower triangle from entries low to high, in batches."""
-    gradient, noise = work.gradient[side], work.noise[side]
-    entries, terms = schedule.gathered[low:high], schedule.slope_terms[low:high]
-    since, shocks = ZERO, ZERO
-    for index, entry in enumerate(entries):
-        channel = schedule.channel[entry]
-        edges, cells = members(wiring.edges, channel), members(wiring.cells, channel)
-        columns, place = members(wiring.columns, channel), schedule.place[entry]
-        last = index + 1 == len(entries) or schedule.channel[entries[index + 1]] != channel
+    """Add the part of C that comes from these entries of one channel."""
+    channel = schedule.channel[entries[0]]
+    cells, columns = members(wiring.cells, channel), members(wiring.columns, channel)
+    crossed = cross.shape[1] // 2
+    for entry in entries:
         for factor in range(schedule.factors[entry], schedule.factors[entry + 1]):
-            # Edges that share a baseline share its noise, so their effects add before squaring.
-            shock = work.shock[shocks]
-            shocks += 1
-            for e, edge in enumerate(edges):
-                first, width = wiring.feature[edge] + 1, wiring.widths[channel]
-                size = dot(work.features, first, schedule.noise[factor], width)
-                for i in range(len(cells)):
-                    effect = size * work.effect[place + e, i]
-                    shock[i] = shock[i] + effect if e else effect
-            for i in range(len(cells) if crossed else 0):
-                for c, column in enumerate(columns):
-                    gradient[cells[i], crossed + column] += shock[i] * schedule.cross[factor, c]
-        if last or index + 1 - since >= 4 * BATCH:
-            batch = entries[since : index + 1]
-            if schedule.shift[entry]:
-                _add_tabulated_gradient(wiring, schedule, work, batch, gradient)
-            else:
-                _add_gradient(wiring, schedule, work, batch[0], terms[since : index + 1], gradient)
-            since = index + 1
-        if shocks and (last or shocks >= BATCH):
-            states, across_rows = members(wiring.states, channel), len(noise) == noise.shape[1]
-            for base in range(0, len(cells), len(states)):
-                of_row = cells[base : base + len(states)]
-                others = cells[: base + len(states)] if across_rows else states
-                _add_squares(noise, of_row, others, work.shock, base, shocks)
-            shocks = 0
+            for e, edge in enumerate(members(wiring.edges, channel)):
+                size = _size(wiring, schedule, work, edge, wiring.widths[channel], factor)
+                for i, cell in enumerate(cells):
+                    shock = size * work.effect[schedule.place[entry] + e, i]
+                    for c, column in enumerate(columns):
+                        cross[cell, crossed + column] += shock * schedule.cross[factor, c]
+
+
+@inlined
+def _shocks_of_one_edge(wiring: Wiring, schedule: Schedule, work: Work, entries: NDArray) -> int:
+    """An entry's shock is its effect, and its factors' variances add up.
+
+    The effects that have any noise are moved to the front of the batch, and counted.
+    """
+    channel, count = schedule.channel[entries[0]], ZERO
+    edge, width = members(wiring.edges, channel)[0], wiring.widths[channel]
+    effects = work.effect[schedule.place[entries[0]] :]
+    for n in range(len(entries)):
+        first, past = schedule.factors[entries[n]], schedule.factors[entries[n] + 1]
+        if first == past:
+            continue
+        variance = everywhere(0.0)
+        for factor in range(first, past):
+            size = _size(wiring, schedule, work, edge, width, factor)
+            variance += size * size
+        work.variance[np.uintp(count)] = variance
+        if count < n:
+            for i in range(len(members(wiring.cells, channel))):
+                effects[count, i] = effects[n, i]
+        count += 1
+    return count
+
+
+@inlined
+def _shocks_of_many_edges(wiring: Wiring, schedule: Schedule, work: Work, entries: NDArray) -> int:
+    """Edges that share a baseline share its noise, so their effects add before squaring."""
+    channel, count = schedule.channel[entries[0]], ZERO
+    for entry in entries:
+        for factor in range(schedule.factors[entry], schedule.factors[entry + 1]):
+            shock = work.shock[count]
+            for e, edge in enumerate(members(wiring.edges, channel)):
+                size = _size(wiring, schedule, work, edge, wiring.widths[channel], factor)
+                effect = work.effect[schedule.place[entry] + e]
+                for i in range(len(members(wiring.cells, channel))):
+                    shock[i] = shock[i] + size * effect[i] if e else size * effect[i]
+            work.variance[count] = everywhere(1.0)
+            count += 1
+    return count
+
+
+@inlined
+def _add_noise(
+    wiring: Wiring, schedule: Schedule, work: Work, entries: NDArray, noise: NDArray
+) -> None:
+    """Add the part of M's lower triangle that comes from these entries of one channel."""
+    channel = schedule.channel[entries[0]]
+    if len(members(wiring.edges, channel)) == 1:
+        count = _shocks_of_one_edge(wiring, schedule, work, entries)
+        shocks = work.effect[schedule.place[entries[0]] :]
+    else:
+        count, shocks = _shocks_of_many_edges(wiring, schedule, work, entries), work.shock
+    cells, states = members(wiring.cells, channel), members(wiring.states, channel)
+    across_rows, variance = len(noise) == noise.shape[1], work.variance[:count]
+    for base in range(0, len(cells) if count else 0, len(states)):
+        of_row = cells[base : base + len(states)]
+        others = cells[: base + len(states)] if across_rows else states
+        _add_squares(noise, of_row, others, shocks, variance, base)
+
+
+@inlined
+def gather(wiring: Wiring, schedule: Schedule, work: Work, low: int, high: int) -> None:
+    """Add the parts of G, of C and of M from entries low to high. It uses up their effects."""
+    gradient, first = work.gradient, low
+    while first < high:
+        entry, past = schedule.gathered[first], first + 1
+        channel, last = schedule.channel[entry], min(first + BATCH, high)
+        while past < last and schedule.channel[schedule.gathered[np.uintp(past)]] == channel:
+            past += 1
+        entries = schedule.gathered[first:past]
+        if schedule.shift[entry]:
+            _add_tabulated_gradient(wiring, schedule, work, entries, gradient)
+        else:
+            _add_gradient(wiring, schedule, work, entry, schedule.slope_terms[first:past], gradient)
+        if schedule.cross.shape[1]:
+            _add_cross(wiring, schedule, work, entries, gradient)
+        _add_noise(wiring, schedule, work, entries, work.noise)
+        first = past

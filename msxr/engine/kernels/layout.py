@@ -44,7 +44,7 @@ ZERO: Any = np.intp(0)
 NO_EDGE: Any = np.intp(-1)
 
 MOST_TERMS = 30  # of a flow's Taylor series
-BATCH = 8  # products summed in registers before a sum is stored
+BATCH = 32  # entries whose products are summed in registers before a sum is stored
 SUMS = 4  # kept in registers at once
 
 
@@ -78,10 +78,14 @@ class Links(NamedTuple):
 
     ends: NDArray  # (links, 2) the row and column; `states` stands for what a discount takes
     of_edge: NDArray  # (edges, 2) the link that its amount is added to, and that it is taken from
-    incoming: Lists  # the links in a state's column
+    diagonal: NDArray  # (states,) a state's link to itself, or `links` if it has none
+    incoming: Lists  # the other links in a state's column
     sources: Lists  # the states with outgoing links that a row can reach
-    elements: NDArray  # (elements, 2) the places in `future` that can be other than zero
-    feeding: Lists  # for each of those, the links by which a flow changes it
+    # (elements, 2) the places in `future` that can be other than zero. Unless there are loops, a
+    # state's row comes before the rows of the states that lead to it.
+    elements: NDArray
+    feeding: Lists  # for each of those, the links off the diagonal by which a flow changes it
+    through: NDArray  # for each item of `feeding`, the state that its link leads to
     accumulates: int  # 1 if some state is a running total, and otherwise 0
     # The rest describe A as time runs, even where the kernels are given its transpose.
     leaving: Lists  # the links that move probability out of a state
@@ -94,6 +98,7 @@ class Wiring(NamedTuple):
 
     initial: NDArray  # (rows, states)
     transposed: bool  # the steps run back in time
+    simple: bool  # one row, and each channel is one edge that moves probability between two states
     ends: NDArray  # (edges, 4): source +, source -, target +, target -; `states` stands for none
     feature: NDArray  # (edges,) where its rate lies among the features; x and z follow
     compounds: NDArray  # (edges,) whether each of its jumps leaves less for the next to move
@@ -111,6 +116,9 @@ class Wiring(NamedTuple):
     descendants: Lists  # the states that a state can reach, itself included
     live: Lists  # the columns of the gradient that can affect a cell
     alive: NDArray  # (cells, columns) the same as a mask
+    triples: NDArray  # (any, 3) columns that affect the same cells; one may repeat
+    affected: Lists  # those cells, each before the cells that lead to it unless there are `loops`
+    loops: bool  # some state can be entered again
     outputs: Lists  # the states that each output sums
     readout: NDArray  # (outputs, states) their weights
 
@@ -136,6 +144,9 @@ class Schedule(NamedTuple):
     place: NDArray  # (entries,) the row of `effect` for an entry's first edge
     stops: NDArray  # the number of steps before each stop
     slots: NDArray  # the place of each stop in the result; -1 only empties the tape
+    # The product of the steps since the stop before is the identity, except in these:
+    busy_rows: NDArray  # (stops, states)
+    busy_columns: NDArray  # (stops, states)
 
 
 class Work(NamedTuple):
@@ -151,12 +162,14 @@ class Work(NamedTuple):
         NDArray  # (as long as an entry's `slope_terms`,) for the coefficients' part of one effect
     )
     shock: NDArray  # (batch, a channel's cells) d cell at the stop / d noise
+    variance: NDArray  # (batch,) of the noise behind each shock
     # For flows:
     series: NDArray  # (rows, states + 1, terms) p, and what A makes of it
-    horner: NDArray  # (terms, *future.shape) the partial results of exp(A) future
+    horner: NDArray  # (terms, states, states + 1) partial results of exp(A) future, transposed
     matrices: NDArray  # (7, states + 1, states + 1) for flows too large for a series
-    # For covariances, each at the last stop and at this one:
-    gradient: NDArray  # (2, cells, columns): G, then C
-    noise: NDArray  # (2, cells, states), or (2, cells, cells) across rows
+    # For covariances:
+    gradient: NDArray  # (cells, columns): G, then C
+    carried: NDArray  # (cells, 3) new columns of G, while loops still need the old ones
+    noise: NDArray  # M: (cells, states), or (cells, cells) across rows
     square: NDArray  # (states, states)
     out: NDArray  # (2, outputs)

@@ -11,17 +11,20 @@ from numpy.typing import NDArray
 from ..compiling import inlined
 from .features import amount_of
 from .flows import flow_backward, flow_forward
-from .lanes import Lanes, everywhere, unless_rounding
+from .lanes import WIDTH, Lanes, everywhere, unless_rounding
 from .layout import Schedule, Wiring, Work, members
+from .simple_jumps import simple_jump_backward, simple_jump_forward
 
 
 @inlined
 def begin(wiring: Wiring, work: Work, raw: Work, features: NDArray, first: int) -> None:
     """Load a block of profiles, repeating the last to fill the lanes."""
     for feature in range(len(features)):
-        for lane in range(raw.features.shape[1]):
-            profile = min(first + lane, features.shape[1] - 1)
-            raw.features[feature, lane] = features[feature, profile]
+        given, lanes = features[feature, first : first + WIDTH], raw.features[feature]
+        for lane in range(len(given)):
+            lanes[lane] = given[lane]
+        for lane in range(len(given), WIDTH):
+            lanes[lane] = given[-1]
     for row in range(wiring.initial.shape[0]):
         for state in range(wiring.initial.shape[1]):
             work.p[row, state] = everywhere(wiring.initial[row, state])
@@ -44,6 +47,8 @@ def forward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int)
             work.p[row, target] += work.p[row, source] * schedule.elapsed[step]
     if schedule.flows[step]:
         return flow_forward(wiring, schedule, work, step, top)
+    if wiring.simple:
+        return simple_jump_forward(wiring, schedule, work, step, top)
     return _jump_forward(wiring, schedule, work, step, top)
 
 
@@ -52,6 +57,8 @@ def backward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int
     """Give the effects of one step's amounts, and take the step into ``future``."""
     if schedule.flows[step]:
         top = flow_backward(wiring, schedule, work, step, top)
+    elif wiring.simple:
+        top = simple_jump_backward(wiring, schedule, work, step, top)
     else:
         top = _jump_backward(wiring, schedule, work, step, top)
     for pair in range(len(wiring.clocked)):
