@@ -99,17 +99,29 @@ class Design:
         """The designs of ``size`` profiles, each column having one value for each."""
         where = self._in_profiles(columns)
         values = self._factor_values(columns, where)
-        products: dict[tuple[Parts, ...], NDArray] = {}
-        varying: dict[int, NDArray] = {}
-        constant: dict[int, NDArray] = {}
-        for blocks, designs in ((self.varying, varying), (self.constant, constant)):
-            for block in blocks:
-                if block.parts not in products:
-                    products[block.parts] = column_products(block.parts, self.factors, values, size)
-                for k, weights in zip(block.engine_transitions, block.by_transition, strict=True):
-                    designs[k] = products[block.parts] * weights[:, None] - block.centre[:, None]
-        varying = {k: np.vstack([np.ones(size), x]) for k, x in varying.items()}
+        varying = {
+            k: np.vstack([np.ones(size), x])
+            for k, x in self._by_transition(self.varying, values, size).items()
+        }
+        constant = self._by_transition(self.constant, values, size)
         return Covariates(self.strata.index(columns, size, where), varying, constant)
+
+    def _by_transition(
+        self, blocks: Sequence[GroupColumns], values: Mapping[str, NDArray], size: int
+    ) -> dict[int, NDArray]:
+        """Each transition's centred columns. Those with the same terms are made together."""
+        alike: dict[tuple[Parts, ...], list[GroupColumns]] = {}
+        for block in blocks:
+            alike.setdefault(block.parts, []).append(block)
+        designs: dict[int, NDArray] = {}
+        for parts, group in alike.items():
+            weights = np.vstack([block.by_transition for block in group])
+            centres = np.array([block.centre for block in group for _ in block.members])
+            stacked = column_products(parts, self.factors, values, size) * weights[:, :, None]
+            stacked -= centres[:, :, None]
+            numbers = [k for block in group for k in block.engine_transitions]
+            designs.update(zip(numbers, stacked, strict=True))
+        return designs
 
     def unsupported(self, columns: Mapping[str, NDArray], size: int) -> dict[int, NDArray]:
         """For each transition that had a column left out, the profiles that lean on its effect."""

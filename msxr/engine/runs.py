@@ -1,8 +1,10 @@
 """One pass of a kernel, from one origin to several stops on one mesh."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from math import log2, prod
+from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 import numpy as np
@@ -111,7 +113,7 @@ class Run:
         self.schedule = self.timetable.schedule
         self.features, self._tables = system.features, list[_Table]()
         self._parts: list[_Placed] = []
-        self._spare: dict[Errors, Work] = {}
+        self._spare: dict[Errors, SimpleQueue[Work]] = defaultdict(SimpleQueue)
         for part, places in zip(parts, self.timetable.places, strict=True):
             if part.table_edges is not None:
                 self._add_table(part, places, slopes=slopes)
@@ -274,8 +276,11 @@ class Run:
         """By (profile, stop, ...)."""
         shape = self.stops, len(self.wiring.initial), len(self.wiring.readout)
         results = blank_results((batch.size, *shape), errors)
-        # Fresh memory costs a page fault for every 4 kB, so the last call's is used again.
-        work = self._spare.pop(errors, None) or self.work(errors)
+        # Fresh memory costs a page fault for every 4 kB, so what earlier calls had is used again.
+        try:
+            work = self._spare[errors].get_nowait()
+        except Empty:
+            work = self.work(errors)
         for places, features, cost in self.blocks(batch):
             count = features.shape[1]
             if isinstance(places, slice):
@@ -290,7 +295,7 @@ class Run:
             if not isinstance(places, slice):
                 put(results, places, part)
         if sum(array.nbytes for array in work) < _SPARE_BYTES:
-            self._spare[errors] = work
+            self._spare[errors].put(work)
         return results
 
 

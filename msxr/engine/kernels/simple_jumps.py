@@ -9,7 +9,7 @@ import numpy as np
 from ..compiling import inlined
 from .features import amount_of
 from .lanes import unless_rounding
-from .layout import Schedule, Wiring, Work, members
+from .layout import ZERO, Schedule, Wiring, Work, members
 
 
 @inlined
@@ -37,7 +37,7 @@ def simple_jump_backward(
 ) -> int:
     future, tape, change = work.future, work.tape, work.change
     first, past = schedule.entries[step], schedule.entries[step + 1]
-    top -= 2 * (np.intp(past) - np.intp(first))
+    top -= 2 * (ZERO + past - first)
     at, waiting = top, 0
     for entry in range(first, past):
         edge = schedule.channel[entry]
