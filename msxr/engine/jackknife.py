@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .increments import Baseline, Increments
-from .spans import sum_covering, sum_within_by_owner
+from .spans import add_within_by_owner, sum_covering
 
 # Risk scores are taken in bands of this many binary orders, so that their squares stay finite.
 _BAND_BITS = 128
@@ -43,10 +43,9 @@ class InfluenceTerm(NamedTuple):
         rows = self.cluster[kept], low[kept], high[kept], self.size[kept]
         return InfluenceTerm(*rows, self.change[first:past], self.on_drift)
 
-    def sum_by_cluster(self, by_point: NDArray, clusters: int) -> NDArray:
-        """(clusters, k): the sum of ``size * by_point`` (points, k) over each one's rows."""
-        spans = self.first, self.past
-        return sum_within_by_owner(*spans, by_point, self.size, self.cluster, clusters)
+    def add_by_cluster(self, by_point: NDArray, totals: NDArray) -> None:
+        """Add to (clusters, k) the sum of ``size * by_point`` (points, k) over each one's rows."""
+        add_within_by_owner(self.first, self.past, by_point, self.size, self.cluster, totals)
 
     def sum_by_point(self, by_cluster: NDArray) -> NDArray:
         """(points, k): the sum of ``size * by_cluster`` (clusters, k) over each one's rows."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .increments import Increments
-from .jackknife import InfluenceTerm, Jackknife
+from .jackknife import Jackknife
 from .query import Derivative
 
 
@@ -84,14 +84,5 @@ def robust_loadings(
             first, by_point = slopes[key]
             reached = influence.within(first, first + by_point.shape[1])
             effects = np.einsum("apx,px->pa", by_point, reached.change)
-            _add_by_cluster(loadings, reached, effects)
+            reached.add_by_cluster(effects, loadings)
     return loadings.T
-
-
-def _add_by_cluster(loadings: NDArray, term: InfluenceTerm, effects: NDArray) -> None:
-    if 8 * len(term.cluster) > len(loadings):
-        loadings += term.sum_by_cluster(effects, len(loadings))
-        return
-    # One of many strata holds few of the clusters, and should not pay for the rest.
-    clusters, numbers = np.unique(term.cluster, return_inverse=True)
-    loadings[clusters] += term._replace(cluster=numbers).sum_by_cluster(effects, len(clusters))

@@ -9,14 +9,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .._progress import track
 from .increments import Covariates, Increments
 from .jackknife import Jackknife
 from .loadings import ModelSources, robust_loadings
 from .product_integral import ProductIntegral
 from .query import Derivative, Errors, Moments, Query
 from .robust import RobustProduct
-from .unknown_errors import mark_unknown_errors
 
 # Derivatives grow with times * event times, so they are found for a few times at once.
 _DERIVATIVE_BYTES = 2**27
@@ -69,7 +67,7 @@ class Solver:
             if query.step is not None:
                 from .renewal import Renewal
 
-                self._methods[strata] = Renewal(increments, query, strata)
+                self._methods[strata] = Renewal(increments, query, strata, self.jackknife)
             elif self.jackknife is None:
                 self._methods[strata] = ProductIntegral(increments, query, strata)
             else:
@@ -117,24 +115,7 @@ class Solver:
 
     def moments(self, profiles: Sequence[Covariates]) -> Moments:
         """Each profile's answer, with the errors that the query asks for."""
-        if self.jackknife is None or self.query.step is None or self.query.errors == "none":
-            return self._from_methods(profiles, self.query.errors)
-        return self.moments_from_loadings(profiles)
-
-    def moments_from_loadings(self, profiles: Sequence[Covariates]) -> Moments:
-        """The slow way, one profile at a time, which needs only a method's derivative."""
-        result = self.blank(len(profiles[0]), self.query.errors)
-        result.value[...] = self.values(profiles)
-        known = np.flatnonzero(np.min([side.stratum for side in profiles], axis=0) >= 0)
-        asked = (self.query.times >= self.query.starts[:, None]).sum()
-        with track("Robust errors", total=len(known) * asked) as advance:
-            for start, times, solver in self.pieces():
-                for i in known.tolist():
-                    profile = [side.take(slice(i, i + 1)) for side in profiles]
-                    derivative = solver.derivative(profile, np.ones(1))
-                    solver.fill_errors(result, (i, start, times), derivative)
-                    advance(len(times))
-        return mark_unknown_errors(self.increments, self.query, result)
+        return self._from_methods(profiles, self.query.errors)
 
     @cached_property
     def _jump_numbers(self) -> float:

@@ -34,14 +34,26 @@ def sum_within_by_owner(
     first: NDArray, past: NDArray, by_time: NDArray, weight: NDArray, owner: NDArray, owners: int
 ) -> NDArray:
     """The weighted total of ``sum_within`` over the rows of each owner, such as a cluster."""
+    totals = np.zeros((owners, prod(by_time.shape[1:])))
+    add_within_by_owner(first, past, _columns(by_time), weight, owner, totals)
+    return totals.reshape(owners, *by_time.shape[1:])
+
+
+def add_within_by_owner(
+    first: NDArray,
+    past: NDArray,
+    by_time: NDArray,
+    weight: NDArray,
+    owner: NDArray,
+    totals: NDArray,
+) -> None:
+    """Add what ``sum_within_by_owner`` gives to ``totals`` (owners, columns)."""
     values = _columns(by_time)
-    totals = np.zeros((owners, values.shape[1]))
     first, past, owner = (np.ascontiguousarray(x, dtype=np.int64) for x in (first, past, owner))
     weight = np.ascontiguousarray(weight, dtype=float)
     blocks = _blocks(first, *values.shape)
     blocks.to_end[:] = values[: len(blocks.to_end)]
     _gather(first, past, values, weight, owner, totals, values.copy(), blocks)
-    return totals.reshape(owners, *by_time.shape[1:])
 
 
 def sum_covering(first: NDArray, past: NDArray, by_row: NDArray, times: int) -> NDArray:

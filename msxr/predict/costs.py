@@ -26,10 +26,10 @@ def seconds_per_profile(solver: Solver) -> float:
         solving = 2e-5 + 2.5e-8 * starts * points * (1 + rows) * (10 if _loops(increments) else 1)
         if query.errors == "none":
             return solving
-        # Robust errors and covariances are found one profile at a time.
-        if jackknife is not None or query.errors == "covariance":
-            return 5e-4 + 2 * solving + 2e-8 * jumps * prod(query.shape)
-        return 2 * solving + 5e-9 * jumps * prod(query.shape)
+        per_answer = jumps * (2e-8 if query.errors == "covariance" else 5e-9)
+        if jackknife is not None:
+            per_answer += 2e-8 * jackknife.clusters
+        return 2 * solving + per_answer * prod(query.shape)
     without_errors, with_errors = _seconds_per_pass(increments, query) * rows * min(starts, times)
     if query.errors == "none":
         return without_errors + 2e-9 * prod(query.shape)

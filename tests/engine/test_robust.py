@@ -15,6 +15,7 @@ import msxr
 from msxr.engine import robust
 from msxr.engine.jackknife import InfluenceTerm, Jackknife
 from msxr.engine.solver import Solver
+from msxr.engine.unknown_errors import mark_unknown_errors
 from msxr.predict.question import Question, prepare
 from msxr.predict.request import side_by_side
 
@@ -52,12 +53,36 @@ def solver_for(fit, question, *, compared=False):
     return Solver(fitted.increments, query, fitted.jackknife), sides
 
 
+RESET_QUESTIONS = [
+    {"quantity": "probability", "elapsed": [0, 2], "times": [20, 3, 11], "covariance": True},
+    {"quantity": "time_in_state", "times": [5, 30], "from_state": "well"},
+]
+
+
+def moments_from_loadings(solver, sides):
+    """The slow way, one profile at a time, from the derivative in every jump and coefficient."""
+    result = solver.blank(len(sides[0]), solver.query.errors)
+    result.value[...] = solver.values(sides)
+    for start, times, piece in solver.pieces():
+        for i in np.flatnonzero(np.min([side.stratum for side in sides], axis=0) >= 0):
+            derivative = piece.derivative([side.take([i]) for side in sides], np.ones(1))
+            piece.fill_errors(result, (i, start, times), derivative)
+    return mark_unknown_errors(solver.increments, solver.query, result)
+
+
 def assert_errors_are_those_of_the_loadings(solver, sides):
-    quick, slow = solver.moments(sides), solver.moments_from_loadings(sides)
+    quick, slow = solver.moments(sides), moments_from_loadings(solver, sides)
     assert np.nanmax(slow.variance) > 1e-5
     for ours, expected in zip(quick, slow, strict=True):
         if expected is not None:
             assert_allclose(ours, expected, rtol=1e-9, atol=1e-13)
+
+
+def test_the_reset_clock():
+    fit = msxr.cox(weighted("recovery"), "x + w", clock="reset", **OPTIONS)
+    for question in RESET_QUESTIONS:
+        assert_errors_are_those_of_the_loadings(*solver_for(fit, question))
+    assert_errors_are_those_of_the_loadings(*solver_for(fit, RESET_QUESTIONS[1], compared=True))
 
 
 @pytest.mark.parametrize("model", FITS)

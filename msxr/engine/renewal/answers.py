@@ -8,19 +8,32 @@ from numpy.typing import NDArray
 from ... import _limits
 from ..._messages import check_limit
 from ..increments import Covariates, Increments
+from ..jackknife import Jackknife
 from ..query import Derivative, Errors, Moments, Query
 from ..unknown_errors import mark_unknown_errors
 from .equation import FEWER, Course, Equation, ProfileEquation
-from .gains import Gains, OutputSlopes
+from .gains import Gains
+from .slopes import Loadings, OutputSlopes, inner_product
 
 _SWEEP_CELLS = 2**19  # derivatives of one output, for the times that are swept together
+_CLUSTER_CELLS = 2**22  # loadings of one output at one time
 
 
 class Renewal:
-    """The answer to one query on the reset clock, for profiles in the given strata."""
+    """The answer to one query on the reset clock, for profiles in the given strata.
 
-    def __init__(self, increments: Increments, query: Query, strata: tuple[int, ...]) -> None:
-        self.increments, self.query = increments, query
+    With a ``jackknife`` the errors are robust.
+    """
+
+    def __init__(
+        self,
+        increments: Increments,
+        query: Query,
+        strata: tuple[int, ...],
+        jackknife: Jackknife | None = None,
+    ) -> None:
+        self.increments, self.query, self.jackknife = increments, query, jackknife
+        self.clusters = 0 if jackknife is None else jackknife.clusters
         readouts = np.split(query.readout, len(strata), axis=1)
         self.sides = [
             Equation(increments, query, stratum, readout)
@@ -32,6 +45,7 @@ class Renewal:
         """For a few profiles and one start at a time, the course of each side."""
         count = len(profiles[0])
         most = min(equation.block_size for equation in self.sides)
+        most = min(most, _CLUSTER_CELLS // (self.clusters + 1) + 1)
         for first in range(0, count, most):
             chosen = slice(first, min(first + most, count))
             blocks = [
@@ -52,18 +66,13 @@ class Renewal:
             gains.add_to(slopes, row, output, times)
         return slopes
 
-    def _loadings(self, slopes: OutputSlopes) -> dict[tuple[int, int] | None, NDArray]:
-        """On the independent sources of each baseline, and under None on the coefficients."""
-        loadings: dict[tuple[int, int] | None, NDArray] = {None: slopes.coefficients}
-        for (stratum, group), by_jump in slopes.jumps.items():
-            baseline = self.increments.baselines[stratum][group]
-            factors = slice(np.searchsorted(baseline.noise_at, len(by_jump)))
-            by_factor = by_jump[baseline.noise_at[factors]]
-            loadings[stratum, group] = np.einsum("fx,fxtn->ftn", baseline.noise[factors], by_factor)
-        return loadings
+    def _loadings(self, slopes: OutputSlopes) -> Loadings:
+        if self.jackknife is None:
+            return slopes.model_loadings(self.increments)
+        return slopes.cluster_loadings(self.increments, self.jackknife)
 
     def moments(self, profiles: Sequence[Covariates], errors: Errors) -> Moments:
-        """The answer and its model-based errors."""
+        """The answer and its errors."""
         query = self.query
         shape = len(profiles[0]), *query.shape
         result = Moments(
@@ -90,16 +99,20 @@ class Renewal:
         sides = [Gains(course) for course in courses]
         cells = list(np.ndindex(variance.shape[2:]))
         held = 1 if covariance is None else len(cells)
-        for times in self._time_slices(self.entries * len(variance) * held):
+        for times in self._time_slices((self.entries + self.clusters) * len(variance) * held):
             earlier = {}
             for cell in cells:
-                loadings = self._loadings(self._slopes(sides, cell[0], cell[1], times))
-                variance[:, times, *cell] = _inner_product(loadings, loadings)
+                slopes = self._slopes(sides, cell[0], cell[1], times)
+                if covariance is None and self.jackknife is None:
+                    variance[:, times, *cell] = slopes.variance(self.increments)
+                    continue
+                loadings = self._loadings(slopes)
+                variance[:, times, *cell] = inner_product(loadings, loadings)
                 if covariance is None:
                     continue
                 earlier[cell] = loadings
                 for other, theirs in earlier.items():
-                    product = _inner_product(loadings, theirs)
+                    product = inner_product(loadings, theirs)
                     covariance[:, times, *cell, *other] = product
                     covariance[:, times, *other, *cell] = product
 
@@ -117,7 +130,8 @@ class Renewal:
                     for row, output in np.ndindex(shape[1:]):
                         slopes, cell = self._slopes(sides, row, output, times), (times, row, output)
                         by_coefficient[cell] += np.einsum("ctn,n->tc", slopes.coefficients, weight)
-                        for key, slope in slopes.jumps.items():
+                        for key in slopes.exits:
+                            slope = slopes.by_jump(key)
                             if key not in by_jump:
                                 by_jump[key] = np.zeros(shape + slope.shape[:2])
                             by_jump[key][cell] += np.einsum("mxtn,n->tmx", slope, weight)
@@ -126,9 +140,3 @@ class Renewal:
             {key: (0, array.reshape(answers, *array.shape[3:])) for key, array in by_jump.items()},
             by_coefficient.reshape(answers, by_coefficient.shape[3]),
         )
-
-
-def _inner_product(left: dict, right: dict) -> NDArray:
-    """(profiles, times): the covariance of two answers, from their loadings."""
-    shared = (key for key in left if key in right)
-    return np.transpose(sum(np.einsum("ftn,ftn->tn", left[key], right[key]) for key in shared))

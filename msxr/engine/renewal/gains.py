@@ -15,14 +15,8 @@ from ..compiling import kernel
 from .equation import FLOOR, Course, FirstSojourn
 from .reading import Lookup
 from .series import Masses, Matrix, add
-from .sojourns import Exits, sweep
-
-
-class OutputSlopes(NamedTuple):
-    """The derivatives of one row's output at some times. Each array ends in (times, profiles)."""
-
-    jumps: dict[tuple[int, int], NDArray]  # by (stratum, group), in its first jumps: (m, x, ...)
-    coefficients: NDArray  # (whitened coefficients, ...)
+from .slopes import ExitSlopes, OutputSlopes
+from .sojourns import Exits, Sweep
 
 
 class _Change(NamedTuple):
@@ -39,6 +33,13 @@ class Gains:
         self.course, self.equation = course, course.block.equation
         self.smooth_slopes: dict[int, Any] = {}  # of a transition's amounts, once they are needed
         self.leads = self._carried_leads()
+        self.first_sweeps = {
+            state: Sweep(first.sojourn, first.exits) for state, first in course.firsts.items()
+        }
+        self.later_sweeps = {
+            state: Sweep(sojourn, self.equation.exits[state])
+            for state, sojourn in course.block.sojourns.items()
+        }
         # By (state, row, output), and then by exit.
         self.changes: dict[tuple[int, int, int], dict[int, _Change]] = defaultdict(dict)
         for exits in self.equation.exits.values():
@@ -85,11 +86,11 @@ class Gains:
         for state, exits in equation.exits.items():
             weight = equation.query.initial[row, state]
             if weight and (gains := self._first(course.firsts[state], output, times)) is not None:
-                sweep(course.firsts[state].sojourn, exits.entry_at, floor, gains)
+                self.first_sweeps[state](gains, floor)
                 self._chain(slopes, exits, gains, weight * equation.size[output])
             if (state, row, output) in self.changes:
                 gains = self._later(exits, row, output, times)
-                sweep(course.block.sojourns[state], exits.entry_at, floor, gains)
+                self.later_sweeps[state](gains, floor)
                 self._chain(slopes, exits, gains, equation.size[output])
 
     def _zeros(self, exits: Exits, times: slice) -> NDArray:
@@ -143,16 +144,14 @@ class Gains:
                 continue
             x, z = (weight * part for part in exits.design(k, self.course.block.features))
             slope, key = by_amount[exits.entries[k]], (exits.stratum, group)
-            by_jump = slope[:, None] * x[:, None]
-            slopes.jumps[key] = slopes.jumps[key] + by_jump if key in slopes.jumps else by_jump
+            slopes.exits.setdefault(key, []).append(ExitSlopes(x, slope))
             if baseline.mean is None or not len(z) or not len(slope):
                 continue
             # A coefficient moves the risk score, and Breslow's jumps move against it.
-            whitened, jumps = increments.whitened[group], baseline.jumps[: len(slope)]
-            factors = np.hstack([jumps, jumps * baseline.mean[: len(slope)] @ whitened.root])
-            sums = _weighted_sums(factors, slope.reshape(len(slope), -1))
+            sums = _weighted_sums(exits.slope_terms[k], slope.reshape(len(slope), -1))
             sums = sums.reshape(-1, *slope.shape[1:])
-            slopes.coefficients[whitened.support] += z[:, None] * sums[0] - x[0] * sums[1:]
+            support = increments.whitened[group].support
+            slopes.coefficients[support] += z[:, None] * sums[0] - x[0] * sums[1:]
 
     def _chain_smooth(self, slopes: OutputSlopes, exits: Exits, k: int, by_amount: NDArray) -> None:
         if (transition := exits.transitions[k]) not in self.smooth_slopes:

@@ -1,17 +1,19 @@
 """One sojourn, at the data's own durations: how it ends, and how that depends on the fit."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..amounts import Amounts, continuous_amounts
+from ..amounts import Amounts, continuous_amounts, jump_terms
 from ..compiling import kernel
 from ..increments import Baseline, Covariates, Increments
 from ..query import Query
 
 # When everyone at risk leaves, rounding can miss a total of one by this much.
 _ROUNDING = 8 * np.finfo(float).eps
+_LONG_LOOP = 16
 _GRADED_STEPS = 1e-6, 8, 128  # the first and last of the finer edges, in steps, and how many
 
 
@@ -54,6 +56,16 @@ class Exits:
         first, past = self.increments.offsets[self.transitions[k] :][:2]
         width = self.baselines[k].jumps.shape[1]
         return features[first + 1 :][:width], features[first + 1 + width : past]
+
+    @cached_property
+    def slope_terms(self) -> list[NDArray]:
+        """By exit, (entries, 1 + z): the exposure and the mean of ``Terms``, for a Cox model."""
+        by_exit = []
+        for group, entries in zip(self.groups, self.entries, strict=True):
+            count = entries.stop - entries.start
+            terms = jump_terms(self.increments, (self.stratum, group), slice(count))
+            by_exit.append(np.column_stack([terms.exposure, terms.mean[:, 0]]))
+        return by_exit
 
     def amounts(self, covariates: Covariates, features: NDArray) -> NDArray:
         """(entries, profiles): the increments dA."""
@@ -120,35 +132,62 @@ class Sojourn(NamedTuple):
     survival: NDArray  # one longer: the chance of outlasting 0, 1, ... durations
 
 
-@kernel
-def sweep(sojourn: Sojourn, entry_at: NDArray, floor: NDArray, gains: NDArray) -> None:
-    """Turn an answer's derivatives in the masses into its derivatives in the amounts, in place.
+class Sweep:
+    """Turns an answer's derivatives in a sojourn's masses into its derivatives in the amounts."""
 
-    ``gains`` is (entries, times, profiles). An amount adds mass to its own exit, and takes it from
-    all that would have followed, so the sweep runs backwards over the durations. A gain below
-    ``floor`` (times,) is rounding.
+    def __init__(self, sojourn: Sojourn, exits: Exits) -> None:
+        self.sojourn, self.exits = sojourn, exits
+        self._tiled = {1: sojourn}
+
+    def __call__(self, gains: NDArray, floor: NDArray) -> None:
+        """``gains`` is (entries, times, profiles). One below ``floor`` (times,) is rounding."""
+        entries, times, profiles = gains.shape
+        # A few profiles are repeated for every time, so that the inner loops are still long.
+        copies = times if profiles < _LONG_LOOP else 1
+        if copies not in self._tiled:
+            outlasted, *arrays = self.sojourn
+            self._tiled[copies] = Sojourn(outlasted, *(np.tile(array, copies) for array in arrays))
+        shape = times // copies, copies * profiles
+        _sweep(
+            self._tiled[copies],
+            self.exits.entry_at,
+            self.exits.exponential,
+            np.repeat(floor, profiles).reshape(shape),
+            gains.reshape(entries, *shape),
+        )
+
+
+@kernel
+def _sweep(
+    sojourn: Sojourn, entry_at: NDArray, exponential: NDArray, floor: NDArray, gains: NDArray
+) -> None:
+    """An amount adds mass to its own exit, and takes it from all that would have followed.
+
+    So the sweep runs backwards over the durations.
     """
     _, times, profiles = gains.shape
-    # One lane for each time and profile, so that the loops are long even for a single profile.
-    lanes = times * profiles
-    gain, least = gains.reshape(len(gains), lanes), np.repeat(floor, profiles)
-    profile = (np.arange(lanes) % profiles).astype(np.uint32)
-    present = np.zeros(lanes)  # the exits' gains at this duration, times their amounts
-    onward = np.zeros(lanes)  # the expected gain of a sojourn that outlasts it
+    present = np.zeros((times, profiles))  # the exits' gains at this duration, times their amounts
+    onward = np.zeros((times, profiles))  # the expected gain of a sojourn that outlasts it
     _, amounts, _, total, share, bend, stay, survival = sojourn
     for i in range(len(entry_at) - 1, -1, -1):
         for entry in entry_at[i]:
-            for a in range(lanes if entry >= 0 else 0):
-                gain[entry, a] = 0.0 if abs(gain[entry, a]) < least[a] else gain[entry, a]
-                present[a] += amounts[entry, profile[a]] * gain[entry, a]
-        possible = i >= sojourn.outlasted
+            for t in range(times if entry >= 0 else 0):
+                for n in range(profiles):
+                    gain = 0.0 if abs(gains[entry, t, n]) < floor[t, n] else gains[entry, t, n]
+                    present[t, n] += amounts[entry, n] * gain
+                    gains[entry, t, n] = gain - onward[t, n]
         for entry in entry_at[i]:
-            for a in range(lanes if entry >= 0 else 0):
-                n = profile[a]
-                lost = (share[i, n] + bend[i, n] * total[i, n]) * onward[a]
-                slope = share[i, n] * gain[entry, a] + bend[i, n] * present[a] - lost
-                # Zero stays zero, even where an improper estimate has overflowed later on.
-                gain[entry, a] = survival[i, n] * slope if possible and slope != 0 else 0.0
-        for a in range(lanes):
-            onward[a] = share[i, profile[a]] * present[a] + stay[i, profile[a]] * onward[a]
-            present[a] = 0.0
+            for t in range(times if entry >= 0 and exponential[i] else 0):
+                for n in range(profiles):
+                    bent = bend[i, n] * (present[t, n] - total[i, n] * onward[t, n])
+                    gains[entry, t, n] = share[i, n] * gains[entry, t, n] + bent
+            possible = i >= sojourn.outlasted
+            for t in range(times if entry >= 0 else 0):
+                for n in range(profiles):
+                    # Zero stays zero, even where an improper estimate has overflowed later on.
+                    slope = gains[entry, t, n]
+                    gains[entry, t, n] = survival[i, n] * slope if possible and slope != 0 else 0.0
+        for t in range(times):
+            for n in range(profiles):
+                onward[t, n] = share[i, n] * present[t, n] + stay[i, n] * onward[t, n]
+                present[t, n] = 0.0
