@@ -22,6 +22,7 @@ PARTS = [
     "awkward_fits",
     "slices",
     "slider",
+    "plotting",
     "options",
     "flows",
     "parametric",

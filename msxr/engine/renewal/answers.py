@@ -15,7 +15,7 @@ from .equation import FEWER, Course, Equation, ProfileEquation
 from .gains import Gains
 from .slopes import Loadings, OutputSlopes, inner_product
 
-_SWEEP_CELLS = 2**19  # derivatives of one output, for the times that are swept together
+_SWEEP_CELLS = 2**21  # derivatives of one output, for the times that are swept together
 _CLUSTER_CELLS = 2**22  # loadings of one output at one time
 
 

@@ -93,10 +93,6 @@ class Gains:
                 self.later_sweeps[state](gains, floor)
                 self._chain(slopes, exits, gains, equation.size[output])
 
-    def _zeros(self, exits: Exits, times: slice) -> NDArray:
-        count = len(self.course.reading.point[times])
-        return np.zeros((len(exits.place), count, self.course.block.count))
-
     def _first(self, first: FirstSojourn, output: int, times: slice) -> NDArray | None:
         """(entries, times, profiles): the gain from each mass of the first sojourn, if any."""
         course, reading = self.course, self.course.reading
@@ -105,7 +101,7 @@ class Gains:
         onward = [(destination, output) in course.fresh for destination in exits.destinations]
         if not (on_leaving.any() or any(onward)):
             return None
-        gains = self._zeros(exits, times)
+        gains = self.first_sweeps[exits.state].blank_gains(times.stop - times.start)
         for k, entries in enumerate(exits.entries):
             place, key = exits.place[entries], (exits.destinations[k], output)
             if on_leaving[k]:
@@ -122,7 +118,8 @@ class Gains:
 
     def _later(self, exits: Exits, row: int, output: int, times: slice) -> NDArray:
         """(entries, times, profiles): the gain from each mass of the later sojourns in a state."""
-        reading, gains = self.course.reading, self._zeros(exits, times)
+        reading = self.course.reading
+        gains = self.later_sweeps[exits.state].blank_gains(times.stop - times.start)
         points, shares = reading.lattice.split(exits.durations[exits.place])
         for k, change in self.changes[exits.state, row, output].items():
             entries = exits.entries[k]

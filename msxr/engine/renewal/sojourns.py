@@ -13,7 +13,7 @@ from ..query import Query
 
 # When everyone at risk leaves, rounding can miss a total of one by this much.
 _ROUNDING = 8 * np.finfo(float).eps
-_LONG_LOOP = 16
+_LONG_LOOP = 8
 _GRADED_STEPS = 1e-6, 8, 128  # the first and last of the finer edges, in steps, and how many
 
 
@@ -137,10 +137,19 @@ class Sweep:
 
     def __init__(self, sojourn: Sojourn, exits: Exits) -> None:
         self.sojourn, self.exits = sojourn, exits
-        self._tiled = {1: sojourn}
+        self._tiled, self._memory = {1: sojourn}, np.zeros(0)
+
+    def blank_gains(self, times: int) -> NDArray:
+        """Zeros (entries, times, profiles). They overwrite the last ones, to spare page faults."""
+        entries, profiles = self.sojourn.amounts.shape
+        size = entries * times * profiles
+        if size > len(self._memory):
+            self._memory = np.empty(size)
+        self._memory[:size] = 0.0
+        return self._memory[:size].reshape(entries, times, profiles)
 
     def __call__(self, gains: NDArray, floor: NDArray) -> None:
-        """``gains`` is (entries, times, profiles). One below ``floor`` (times,) is rounding."""
+        """Change ``gains`` in place. One below ``floor`` (times,) is rounding."""
         entries, times, profiles = gains.shape
         # A few profiles are repeated for every time, so that the inner loops are still long.
         copies = times if profiles < _LONG_LOOP else 1
