@@ -15,6 +15,7 @@ from workload import FORMULA, STATES, TIMES, cohort, profiles
 
 import msxr
 from msxr.engine.kernels.lanes import WIDTH, allocate, as_lanes
+from msxr.engine.kernels.layout import members
 from msxr.engine.query import Query
 from msxr.engine.solver import Solver
 
@@ -50,10 +51,14 @@ def operations(solver):
     wiring, schedule = run.wiring, run.schedule
     cells, columns = (np.diff(x.bounds)[schedule.channel] for x in (wiring.cells, wiring.columns))
     jumps = 4 + 4 * cells + cells * (1 + columns) + cells * (cells + 1) // 2
-    live, ancestors = np.diff(wiring.live.bounds), np.diff(wiring.ancestors.bounds)
-    gradient = live[wiring.ancestors.items].sum() + 2 * live.sum()
-    noise = (len(STATES) + np.arange(1, len(STATES) + 1)) @ ancestors
-    return jumps.sum() + len(schedule.stops) * (gradient + noise) + len(TIMES) * live.sum()
+    # At a stop, G and M are multiplied by the elements of `future` that have changed.
+    states = np.arange(len(STATES))
+    reach = np.array([np.isin(states, members(wiring.descendants, i)) for i in states])
+    rows = schedule.busy_rows[:, :-1, None] | np.eye(len(STATES), dtype=bool)
+    changed = (reach & rows & schedule.busy_columns[:, None, :-1]).sum(axis=0)
+    live = np.diff(wiring.live.bounds)
+    gradient, noise = live @ changed.sum(axis=1), changed.sum(axis=0) @ (len(STATES) + 1 + states)
+    return jumps.sum() + gradient + noise + len(TIMES) * live.sum()
 
 
 def rate(calls, count):

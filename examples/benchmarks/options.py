@@ -9,7 +9,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from measuring import duration, megabytes
+from measuring import Timing, duration, line, megabytes
 from workload import FORMULA, TIMES, cohort, main_cohort, profiles
 
 import msxr
@@ -23,6 +23,12 @@ def processor_seconds(call):
     began = time.process_time()
     call()
     return time.process_time() - began
+
+
+def timed(call):
+    """Processor time, after a call that compiles what it needs."""
+    call()
+    return Timing([processor_seconds(call) for _ in range(3)])
 
 
 def histories(rows):
@@ -46,8 +52,12 @@ def jobs():
         "weighted Cox, cumulative intensity": (256, weighted.cumulative_intensity),
         "weighted Cox, a contrast": (256, partial(weighted.contrast, reference=reference)),
         "Cox on the reset clock": (128, msxr.cox(h, FORMULA, clock="reset").predict),
-        "a band from 1,000 draws": (32, cox.band),
-        "the same for weighted Cox": (32, weighted.band),
+        "weighted Cox on the reset clock": (
+            64,
+            msxr.cox(h, FORMULA, clock="reset", weights="weight").predict,
+        ),
+        "a band from 1,000 draws": (64, cox.band),
+        "the same for weighted Cox": (64, weighted.band),
         "Lin-Ying": (1024, msxr.lin_ying(h, FORMULA).predict),
         "McKeague-Sasieni": (1024, partly.predict),
         "standardising, for each subject": (4096, cox.standardize),
@@ -94,38 +104,30 @@ def robust_curves(largest):
     }
     sizes, profile = [largest // 10, largest], profiles(1).iloc[0].to_dict()
     cohorts = [histories(cohort(size, risks=ILLNESS_DEATH, resolution=None)) for size in sizes]
-    print(f"  {'subjects':<20}{sizes[0]:>10,}{sizes[1]:>10,}")
     for name, fit_to in fits.items():
         given = [profile] if "Cox" in name else []
-        calls = [partial(fit_to(h).predict, *given, from_state="Tx") for h in cohorts]
-        calls[0]()
-        small, large = (processor_seconds(call) for call in calls)
-        print(f"  {name:<20}{duration(small):>10}{duration(large):>10}{large / small:>7.1f} times")
+        small, large = (timed(partial(fit_to(h).predict, *given, from_state="Tx")) for h in cohorts)
+        line(f"{name}, {sizes[0]:,} subjects", small)
+        line(f"  {sizes[1]:,} subjects", large, f"{large / small:.1f} times as long")
 
 
 def registry(subjects):
     print(f"A Cox fit to {subjects:,} subjects with untied times")
     rows = cohort(subjects, risks=ILLNESS_DEATH, resolution=None)
-    fit = msxr.cox(msxr.Histories.from_long(rows), FORMULA)
-    members = rows.drop_duplicates("id")
+    h, members = msxr.Histories.from_long(rows), rows.drop_duplicates("id")
+    fit = msxr.cox(h, FORMULA)
 
     band = partial(fit.band, members[:1], times=[365, 1825], from_state="Tx")
-    band(between=(0, 1))
-    taken = duration(processor_seconds(band))
-    print(f"  a band at two times: {taken} and {megabytes(band):,.0f} MB", flush=True)
-
-    exact, pooled = (
-        processor_seconds(partial(computed, fit.predict, members[:count], tolerance=tolerance))
-        / count
-        for count, tolerance in ((256, None), (min(subjects, 20_000), 1e-4))
-    )
-    print(
-        f"  a profile: {duration(exact)} exactly, and {duration(pooled)} with tolerance=1e-4, "
-        f"{exact / pooled:.0f} times as fast",
-        flush=True,
-    )
-    taken = processor_seconds(partial(computed, fit.standardize, members, tolerance=1e-4))
-    print(f"  standardising over them all with tolerance=1e-4: {duration(taken)}")
+    line("a band at two times", timed(band), f"{megabytes(band):,.0f} MB")
+    for name, model in {"Cox": fit, "Aalen": msxr.aalen(h, FORMULA)}.items():
+        exact, pooled = (
+            timed(partial(computed, model.predict, members[:count], tolerance=tolerance)) / count
+            for count, tolerance in ((256, None), (min(subjects, 20_000), 1e-4))
+        )
+        line(f"{name}, for each profile", exact)
+        line("  with tolerance=1e-4", pooled, f"{exact / pooled:.1f} times as fast")
+    taken = timed(partial(computed, fit.standardize, members, tolerance=1e-4))
+    line("standardising Cox over them all with tolerance=1e-4", taken)
 
 
 def run(parts=("options", "robust", "registry"), subjects=100_000):

@@ -21,10 +21,12 @@ _SHARED_SECONDS = 0.01
 def profiles_per_block(count: int, seconds: float, nbytes: int, *, threads: int) -> int:
     """The default size of a block, for ``count`` profiles that each take these."""
     in_time = _BLOCK_SECONDS / max(seconds, 1e-9)
-    # The kernels take WIDTH profiles in the time of one, unless each is slow anyway.
-    in_time = max(in_time, WIDTH) if in_time >= 16 else max(2 * in_time, 1)
+    # The kernels take WIDTH profiles in the time of one. If each is slow anyway, it matters more
+    # that a few are shared between threads, and if each is very slow, that blocks are short.
+    is_quick = in_time >= 16
+    in_time = max(in_time, WIDTH) if in_time >= 4 else max(2 * in_time, 1)
     most = int(min(in_time, max(BLOCK_BYTES // nbytes, 1), _MOST_PROFILES))
-    lanes = WIDTH if most >= WIDTH else 1
+    lanes = WIDTH if most >= WIDTH and is_quick else 1
     # Every thread gets the same number of blocks, so that none of them idles at the end.
     threads = int(np.clip(count * seconds / _SHARED_SECONDS, 1, threads))
     blocks = ceil(count / (most // lanes * lanes) / threads) * threads
