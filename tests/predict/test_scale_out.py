@@ -1,6 +1,7 @@
 """The same numbers from threads, processes and a real cluster on loopback.
 
-The tests share one cluster, which starts with an empty compile cache.
+Most tests share one cluster, which starts with an empty compile cache. Those that need further
+kernels share another, which reads them from this process's cache and so need not compile again.
 """
 
 import io
@@ -12,6 +13,7 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -57,9 +59,8 @@ def on_worker(client, worker):
     return client.submit(partial(compute_here, predict(4)), workers=[worker], pure=False)
 
 
-@pytest.fixture(scope="module")
-def cluster(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("cluster")
+@contextmanager
+def local_cluster(folder, **environment):
     # A busy machine may stall a worker for a while, which is no reason to give it up.
     patience = {"distributed.comm.timeouts.connect": "120s", "temporary-directory": str(folder)}
     with (
@@ -70,10 +71,29 @@ def cluster(tmp_path_factory):
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
-            env={"NUMBA_CACHE_DIR": str(folder / "cache")},
+            env=environment,
         ) as cluster,
     ):
         yield cluster
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    with local_cluster(folder, NUMBA_CACHE_DIR=str(folder / "cache")) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def warm_cluster(tmp_path_factory):
+    with local_cluster(tmp_path_factory.mktemp("warm")) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def warm_client(warm_cluster):
+    with distributed.Client(warm_cluster) as client:
+        yield client
 
 
 @pytest.fixture(scope="module")
@@ -111,11 +131,12 @@ def test_local_schedulers(scheduler, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["mckeague_sasieni", "cox_robust"])
-def test_prediction_on_a_cluster(name, client):
+def test_prediction_on_a_cluster(name, warm_client):
     lazy = predict(12, fitted(name))
-    found = lazy.compute()
-    xr.testing.assert_identical(found, lazy.compute(scheduler="synchronous"))
-    xr.testing.assert_allclose(found, predict(None, fitted(name)), rtol=0, atol=1e-14)
+    expected = lazy.compute(scheduler="synchronous")
+    actual = lazy.compute()
+    xr.testing.assert_identical(actual, expected)
+    xr.testing.assert_allclose(actual, predict(None, fitted(name)), rtol=0, atol=1e-14)
 
 
 def test_slices_and_streamed_tables_on_a_cluster(client, tmp_path):
@@ -131,7 +152,7 @@ def test_slices_and_streamed_tables_on_a_cluster(client, tmp_path):
     xr.testing.assert_allclose(xr.load_dataset(tmp_path / "result.nc"), expected)
 
 
-def test_a_bootstrap_on_a_cluster(client):
+def test_a_bootstrap_on_a_cluster(warm_client):
     def fit():
         return msxr.waiting_time(histories(), from_state="ill", formula="x", censoring="1", draws=8)
 
