@@ -29,7 +29,7 @@ _COMPARISONS = {"difference": "difference in", "ratio": "ratio of"}
 
 def capitalised(text: str) -> str:
     """A word that has capitals of its own, such as pH, stays as it is."""
-    return text[:1].upper() + text[1:] if text.partition(" ")[0].islower() else text
+    return text[:1].upper() + text[1:] if re.split("[ -]", text)[0].islower() else text
 
 
 def time_label(attributes: Mapping[str, Any]) -> str:
@@ -62,7 +62,7 @@ class Captions:
             raise TypeError(
                 "labels= maps names and levels to their text, as in {'sex': 'Sex', 'F': 'Women'}."
             )
-        return cls(labels or {})
+        return cls({key: str(text) for key, text in (labels or {}).items()})
 
     def name(self, array: xr.DataArray) -> str:
         """Of a dimension or a variable."""
@@ -74,6 +74,8 @@ class Captions:
         unit = array.attrs.get("time_unit", "unspecified")
         if array.name in self.labels or "unspecified" in unit:
             return self.name(array)
+        if unit.startswith("1/"):
+            unit = f"per {unit[2:].removesuffix('s')}"
         return f"{self.name(array)} ({unit})"
 
     def level(self, name: Hashable, value: Any) -> str:

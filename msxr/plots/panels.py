@@ -12,6 +12,7 @@ from .._messages import listed
 from ..results import schema
 from . import style
 from .captions import Captions, fixed_coordinates, with_quantity
+from .traces import with_time_described
 
 MOST_PANELS = 48
 ALONE = (1.7, 1.5)  # how much wider and higher a panel is when it has the figure to itself
@@ -70,7 +71,9 @@ def load_curves(
 ) -> xr.Dataset:
     """As ``load``, in the order of the x axis."""
     data = load(result, name, [x, *keep])
-    return data if data.get_index(x).is_monotonic_increasing else data.sortby(x)
+    if not data.get_index(x).is_monotonic_increasing:
+        data = data.sortby(x)
+    return with_time_described(data, name) if x == "time" else data
 
 
 def make_axes(

@@ -30,7 +30,7 @@ def read(at_risk: Any, data: xr.Dataset, hue: Hashable | None) -> xr.DataArray:
         )
     counts = _for_curves(counts, data, states_as_colours=hue == "to_state")
     if counts.sizes["time"] > _MOST_COLUMNS:
-        counts = counts.isel(time=_columns(counts["time"].values, data["time"].values))
+        counts = counts.isel(time=_columns(counts["time"].values, _span(data)))
     return counts.compute()
 
 
@@ -84,13 +84,9 @@ def panel_size(
     widest_count = len(f"{np.nanmax(counts.values, initial=0):,.0f}")
     widest_tick = max(len(f"{time:.6g}") for time in times)
     column = max(_LETTER * (widest_count + 1), _TICK_LETTER * (widest_tick + 1)) / 72
-    ends = [times, data["time"].values[[0, -1]]]
-    is_whole = data["time"].values[-1] in data.attrs.get("default_times", ())
-    if is_whole and "last_follow_up" in data.coords:
-        ends.append(data["last_follow_up"].values.ravel())
-    reach = np.concatenate(ends)
+    reach = np.append(times, _span(data))
     gap = np.diff(np.unique(times)).min(initial=np.inf)
-    needed = min(0.2 + 1.1 * column * np.ptp(reach[np.isfinite(reach)]) / gap, _WIDEST)
+    needed = min(0.2 + 1.1 * column * np.ptp(reach) / gap, _WIDEST)
     width = max(3.1, needed / ALONE[0] if alone else needed)
     return width, 2.9 + _LINE * (1 + counts.sizes.get(hue, 1)) / 72
 
@@ -100,11 +96,23 @@ def margin(counts: xr.DataArray, hue: Hashable | None, captions: Captions) -> fl
     return _LETTER * max(map(len, captions.levels(counts[hue]))) / 72 if hue in counts.dims else 0
 
 
+def _span(data: xr.Dataset) -> NDArray:
+    """The first and last time drawn. A whole curve runs on to the end of follow-up."""
+    first, last = data["time"].values[[0, -1]]
+    if last in data.attrs.get("default_times", ()) and "last_follow_up" in data.coords:
+        ends = data["last_follow_up"].values
+        last = ends[np.isfinite(ends)].max(initial=last)
+    return np.array([first, last])
+
+
 def _columns(times: NDArray, drawn: NDArray) -> NDArray:
     """The stored times nearest to round ones: between stored times the number is not known."""
     locator = style.matplotlib("ticker").MaxNLocator(6, steps=[1, 2, 2.5, 3, 5, 6, 10])
     ticks = locator.tick_values(drawn[0], drawn[-1])
     nearest = np.unique([np.abs(times - tick).argmin() for tick in ticks if tick <= drawn[-1]])
+    is_even = np.allclose(np.diff(times), times[1] - times[0])
+    if is_even and len(nearest) > 2:  # Yearly counts go by 96 months, and not by 96 and then 108.
+        return np.arange(nearest[0], nearest[-1] + 1, round(np.median(np.diff(nearest))))
     kept = [nearest[0]]
     for position in nearest[1:]:
         if times[position] - times[kept[-1]] >= np.ptp(drawn) / 8:
@@ -155,6 +163,7 @@ def draw(
 
     write("Number at risk", 0, "axes fraction", 0, fontweight="bold")
     rows = [(k, row) for k, row in enumerate(np.atleast_2d(counts)) if not np.isnan(row).all()]
+    _make_room(ax, len(rows) + 1)
     for line, (k, row) in enumerate(rows, start=1):
         colour = style.darkened(looks[k].colour) if counts.ndim == 2 else None
         if counts.ndim == 2 and labelled:
@@ -163,3 +172,11 @@ def draw(
         for time, count in zip(times, row, strict=True):
             text = "" if np.isnan(count) else f"{count:,.0f}"
             write(text, time, "data", line, ha="center", color=colour)
+
+
+def _make_room(ax: Any, lines: int) -> None:
+    """The user's own figure may have no layout engine, and the table would fall off its foot."""
+    figure = ax.figure.figure  # The axes may belong to a subfigure.
+    needed = (_TOP + lines * _LINE) / 72 / figure.get_figheight()
+    if figure.get_layout_engine() is None and ax.get_position().y0 < needed < 0.6:
+        figure.subplots_adjust(bottom=needed)

@@ -26,11 +26,31 @@ _FROM_ZERO = (
     "expected",
     "excess",
 )
+# On the reset clock these follow one sojourn, from its beginning.
+_BY_SOJOURN = ("cumulative_intensity", "cumulative_coefficient", "hazard", "kernel")
 
 
 class Trace(NamedTuple):
     x: NDArray
     y: NDArray  # (5, points): the estimate and then its LIMITS, NaN for those that it lacks
+
+
+def with_time_described(data: xr.Dataset, name: str) -> xr.Dataset:
+    """Have the sorted times say which clock they are on, and notice if the user rescaled them."""
+    data, times = data.copy(), data["time"].values
+    described = dict(data["time"].attrs)
+    is_reset = data.attrs.get("clock") == "reset"
+    if is_reset and name in _BY_SOJOURN and described.get("long_name") == "time":
+        described["long_name"] = "time in the state"
+    first, last = data.attrs.get("default_times", (times[0], times[-1]))
+    # A join of results also reaches beyond the first one's times, but it still holds them.
+    if (times[0] < first or last < times[-1]) and not (first in times and last in times):
+        # The start and the end of follow-up are in the old unit, and would cut the curves short.
+        del data.attrs["default_times"]
+        if described.get("time_unit") == data.attrs.get("time_unit"):
+            described["time_unit"] = "unspecified"
+    data["time"].attrs = described
+    return data
 
 
 def joining(data: xr.Dataset, x: Hashable = "time") -> str:

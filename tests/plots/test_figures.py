@@ -111,6 +111,27 @@ def test_a_residual_trend_keeps_its_slope_to_the_ends():
     assert (x[-1], ax.get_xlabel()) == (times.max(), "Time (days)")
 
 
+def test_a_rescaled_time_is_not_cut_at_the_old_end_of_follow_up():
+    cohort = msxr.Histories.from_survival(TABLE, time_unit="years")
+    years = msxr.kaplan_meier(cohort).survival()
+    ax = years.assign_coords(time=years.time.copy(data=years.time * 12)).msxr.plot_curves()
+    assert (ax.lines[0].get_xdata().tolist(), ax.get_xlabel()) == ([12, 24, 36], "Time")
+    assert years.msxr.plot_curves().get_xlabel() == "Time (years)"
+
+
+def test_a_sojourns_curves_name_their_clock():
+    result = msxr.aalen_johansen(msxr.datasets.mgus2(), clock="reset").cumulative_intensity()
+    ax = result.sel(from_state="pcm").msxr.plot_curves()
+    assert (ax.get_xlabel(), result.time.long_name) == ("Time in the state (months)", "time")
+
+
+def test_numbers_at_risk_stay_inside_the_users_own_figure():
+    km, ax = msxr.kaplan_meier(TABLE, by="arm"), plt.subplots()[1]
+    km.survival().msxr.plot_curves(at_risk=km.at_risk(np.arange(0, 9, 0.12)), ax=ax)
+    assert min(text.get_window_extent().y0 for text in ax.texts) >= 0
+    assert np.ptp(np.diff(ax.get_xticks())) < 1e-9
+
+
 def test_a_fixed_horizon_has_the_start_on_its_x_axis():
     ds = fitted("cox", "recovery").predict(PROFILE, times=12, start=[6, 0, 3], from_state="well")
     line = ds.msxr.plot_curves().lines[0]
