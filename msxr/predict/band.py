@@ -13,7 +13,7 @@ from ..estimators.common.bands import BandRule, Interval
 from ..estimators.fitted_model import FittedModel
 from ..results.schema import VARIABLES
 from . import prediction
-from .band_job import EVEN_TIMES, Band, BandOptions
+from .band_job import EVEN_TIMES, Band
 from .band_options import (
     band_interval,
     band_times,
@@ -65,17 +65,8 @@ def band(
         draws=int(draws),
         seed=int(seed),
     )
-    options = BandOptions(
-        between=interval,
-        trimmed=rule.trimmed,
-        kind=kind,
-        level=level,
-        transform=transform,
-        draws=rule.draws,
-        seed=rule.seed,
-        subjects=_subjects(fitted) / len(fitted.follow_up),
-    )
-    chosen, job = profiles_for(fitted.design, profiles), Band(fitted, request, options)
+    chosen = profiles_for(fitted.design, profiles)
+    job = Band(fitted, request, rule, subjects=_subjects(fitted) / len(fitted.follow_up))
     job.sparse = chosen.sparse
     result = prediction.answer(fitted, job, chosen, chunks).set_coords("critical_value")
     label_band(result, quantity, rule, resampled=True, pointwise=True)

@@ -1,7 +1,7 @@
 """Simultaneous bands and pointwise intervals from wild bootstrap draws."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil, inf, prod
 from typing import Any, NamedTuple
 
@@ -10,16 +10,17 @@ from numpy.typing import NDArray
 
 from .._progress import track
 from .._times import align
-from .._types import BandKind, Transform
+from .._types import Transform
 from ..engine.increments import Covariates, Increments
 from ..engine.kernels.lanes import WIDTH
 from ..engine.query import Moments, Query
 from ..engine.solver import Solver
 from ..engine.wild import Bootstrap, Watch, check_draws, count_sources
+from ..estimators.common.bands import SETTLED, BandRule, Interval
 from ..estimators.fitted_model import FittedModel
 from ..results.intervals import check_transform, limits, outside
 from ..results.schema import VARIABLES
-from .band_options import Interval, band_times
+from .band_options import band_times
 from .costs import seconds_per_profile
 from .extrapolation import extrapolates
 from .jobs import Job
@@ -29,21 +30,8 @@ from .request import Request
 EVEN_TIMES = 101  # added where a curve also moves between event times
 _NO_ERROR = 1e-8  # a smaller error, relative to the curve's unit, is rounding
 _MOST_LATTICE_TIMES = 4096
-_SETTLED = 3.0  # standard errors from the edge of a curve's range, which some nine events give
 _CURVE_CELLS = 2**20  # estimates at the fine times that are held at once
 _KEPT_MULTIPLIERS = 2**23  # so few are kept for a lazy result's next chunk
-
-
-@dataclass(frozen=True, kw_only=True)
-class BandOptions:
-    between: Interval
-    trimmed: bool  # each curve's band leaves out its first few events
-    kind: BandKind
-    level: float
-    transform: Transform
-    draws: int
-    seed: int
-    subjects: float  # the n of Hall and Wellner's weight
 
 
 def _bounds_of(query: Query, transform: Transform) -> tuple[float, float]:
@@ -112,11 +100,14 @@ class Band(Job):
     Together they are the *fine* times.
     """
 
-    def __init__(self, fitted: FittedModel, request: Request, options: BandOptions) -> None:
+    def __init__(
+        self, fitted: FittedModel, request: Request, options: BandRule, *, subjects: float
+    ) -> None:
+        """``subjects`` is the n of Hall and Wellner's weight."""
         super().__init__(fitted, request, beyond=True)
         query, increments = request.query, fitted.increments
         self.options, self.follow_up = options, fitted.follow_up
-        self.extrapolates = extrapolates(fitted)
+        self.subjects, self.extrapolates = subjects, extrapolates(fitted)
         self.bounds = _bounds_of(query, options.transform)
         searched = _supremum_times(fitted, request, options.between)
         times = np.union1d(searched, query.times)
@@ -194,7 +185,7 @@ class Band(Job):
         rounding, asked = _NO_ERROR * self._unit(), self.asked
         weight = self._weight(value, se)
         weight[~np.broadcast_to(self._covered(stratum), weight.shape)] = np.nan
-        if self._needs_error:
+        if self.options.needs_error:
             weight[~(of_jumps[1] > rounding)] = np.nan
         if self.options.trimmed:
             settled = self._is_settled(*of_jumps) & self.searched & (weight > 0)
@@ -219,11 +210,6 @@ class Band(Job):
         # An estimate without error has draws of mere rounding. One of unknown error has no limits.
         pointwise = np.where(np.isnan(curves.se), np.nan, fractiles[place] * curves.is_random)
         return pointwise, np.where(curves.has_band, _fractile(watch.largest, options.level), np.nan)
-
-    @property
-    def _needs_error(self) -> bool:
-        """Only the linear Hall-Wellner band has a width where the error is zero."""
-        return self.options.kind == "equal-precision" or self.options.transform != "linear"
 
     def _covered(self, stratum: int) -> NDArray:
         """(times, rows, 1): inside the interval, and before follow-up ends."""
@@ -250,12 +236,12 @@ class Band(Job):
         room = np.abs(value)
         if self.fine.query.quantity in ("probability", "kernel", "time_in_state"):
             np.minimum(room, self._unit() - room, out=room)
-        return room >= _SETTLED * se
+        return room >= SETTLED * se
 
     def _weight(self, value: NDArray, se: NDArray) -> NDArray:
         query, options, unit = self.fine.query, self.options, self._unit()
         usable = ~outside(self._sign * value, self.bounds)
-        if self._needs_error:
+        if self.options.needs_error:
             usable &= se > _NO_ERROR * unit
         if options.kind == "equal-precision":
             return np.where(usable, se, np.nan)
@@ -266,7 +252,7 @@ class Band(Job):
         elif query.quantity == "kernel":
             remaining = 1 - value
         usable &= remaining > _NO_ERROR * unit
-        weight = (remaining + options.subjects * se**2 / remaining) / np.sqrt(options.subjects)
+        weight = (remaining + self.subjects * se**2 / remaining) / np.sqrt(self.subjects)
         return np.where(usable, weight, np.nan)
 
     @property

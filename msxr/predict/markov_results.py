@@ -1,13 +1,11 @@
 """``msxr.markov_test``: its options, and its labelled result."""
 
-from numbers import Integral
-
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from .._labels import find_transition
-from .._messages import arrow, check_seed, listed, warn
+from .._messages import arrow, check_seed, check_whole_number, listed, warn
 from .._progress import track
 from .._times import align, numbers
 from .._types import Times, TransitionName
@@ -81,8 +79,7 @@ def markov_test(
     True
     """
     data = ModelData.of(histories, missing=missing)
-    if not isinstance(draws, Integral) or draws < 1:
-        raise ValueError(f"draws={draws!r} must be a whole number, such as 1000.")
+    check_whole_number("draws", draws, 1)
     check_seed(seed)
     tested, landmarks = _transitions(data, transition), _landmarks(data, times)
     states = np.unique(np.concatenate([earlier_states(data, k) for k in tested]))

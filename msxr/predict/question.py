@@ -11,10 +11,7 @@ from .._types import Initial, Quantity, States, Times, ToState
 from ..estimators.fine_gray.model import FineGrayModel
 from ..estimators.fitted_model import FittedModel, Landmark
 from .observed_start import with_observed_start
-from .profile_inputs import profiles_for
 from .request import Request, default_start, make_request
-
-__all__ = ["Question", "prepare", "profiles_for", "with_default_start"]
 
 QUANTITIES = ("probability", "time_in_state", "expected_transitions", "cumulative_intensity")
 
