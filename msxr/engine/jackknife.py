@@ -151,12 +151,6 @@ class Jackknife:
     exposures: Sequence[tuple[BaselineRows, ...]]  # like Increments.baselines
     coefficients: NDArray  # (clusters, eta) on the whitened coefficients
 
-    @classmethod
-    def of_coefficients(cls, increments: Increments, coefficients: NDArray) -> "Jackknife":
-        """For a model whose baselines follow from its coefficients."""
-        exposures = tuple((NoRows(),) * len(stratum) for stratum in increments.baselines)
-        return cls(exposures, coefficients)
-
     @property
     def clusters(self) -> int:
         return len(self.coefficients)

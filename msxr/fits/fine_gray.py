@@ -254,7 +254,7 @@ def fine_gray(
         with late entry or gaps. Otherwise their coefficients differ only if a censoring is tied
         with an event, which "geskus" takes to come first. Prefer "geskus" when there are many such
         ties, as with times in whole years: the weights of "fine-gray" then leave the incidence too
-        low.
+        low, and a warning says so.
     varying
         Terms with a coefficient for each period, and the times at which the periods end, such as
         ``{"age": [365, 730]}``. Predictions follow the periods.

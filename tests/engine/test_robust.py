@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import msxr
 from msxr.engine import robust
-from msxr.engine.jackknife import InfluenceTerm, Jackknife
+from msxr.engine.jackknife import InfluenceTerm, Jackknife, NoRows
 from msxr.engine.solver import Solver
 from msxr.engine.unknown_errors import mark_unknown_errors
 from msxr.predict.question import Question, prepare
@@ -43,6 +43,11 @@ def weighted(name):
     rows = table(name)
     subject = pd.factorize(rows["id"])[0]
     return msxr.Histories.from_long(rows.assign(weight=0.5 + subject % 4 / 3, family=subject % 23))
+
+
+def of_coefficients(increments, coefficients):
+    """For a model whose baselines follow from its coefficients."""
+    return Jackknife([(NoRows(),) * len(stratum) for stratum in increments.baselines], coefficients)
 
 
 def solver_for(fit, question, *, compared=False):
@@ -131,9 +136,7 @@ def test_additive_fits_against_refits_with_moved_weights(fit_to):
 def test_influence_on_the_coefficients_alone():
     solver, sides = solver_for(FITS["subjects"](weighted("recovery")), QUESTIONS[3])
     eta = solver.jackknife.coefficients
-    alone = Solver(
-        solver.increments, solver.query, Jackknife.of_coefficients(solver.increments, eta)
-    )
+    alone = Solver(solver.increments, solver.query, of_coefficients(solver.increments, eta))
     gradient = alone.derivative([sides[0].take(slice(1))], np.ones(1)).coefficients
     assert_allclose(alone.moments(sides).variance[0].ravel(), ((gradient @ eta.T) ** 2).sum(axis=1))
 
@@ -159,7 +162,7 @@ def test_a_model_can_add_a_term_of_its_own():
         Solver(increments, solver.query, each).moments(sides).variance
         for each in (
             replace(jackknife, exposures=exposures),
-            Jackknife.of_coefficients(increments, jackknife.coefficients),
+            of_coefficients(increments, jackknife.coefficients),
         )
     )
     assert_allclose(cancelled, alone, atol=1e-14)

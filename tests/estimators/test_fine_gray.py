@@ -17,6 +17,7 @@ TABLE = pd.DataFrame(R["data"]).assign(
 STATES = ["well", "relapse", "death", "other"]
 PROFILES = pd.DataFrame({"x": [0, 1], "w": [-0.5, 1.0]})
 TIMES = [1, 4, 9]
+CRR = {"method": "fine-gray"}  # chosen, so that tied times give no warning
 
 
 def histories(time="t", entry=None, table=TABLE):
@@ -53,7 +54,7 @@ def assert_as_in_r(fit, expected):
 
 @pytest.mark.parametrize("time", ["t", "tied"])
 def test_cmprsk(time):
-    assert_as_in_r(fitted(time), R["crr"][time])
+    assert_as_in_r(fitted(time, **CRR), R["crr"][time])
 
 
 def influence_by_formula(time, beta, *, own_events_only):
@@ -87,7 +88,7 @@ def influence_by_formula(time, beta, *, own_events_only):
 @pytest.mark.parametrize("time", ["t", "tied"])
 def test_cmprsk_with_censoring_by_group(time):
     """crr's censoring term for a group counts only that group's events, and msxr's counts all."""
-    fit, expected = fitted(time, censoring_by="site"), dict(R["crr_by_site"][time])
+    fit, expected = fitted(time, censoring_by="site", **CRR), dict(R["crr_by_site"][time])
     partial = influence_by_formula(time, expected["coef"], own_events_only=True)
     assert_allclose(partial.T @ partial, expected["var"], rtol=1e-6)
     whole = influence_by_formula(time, expected["coef"], own_events_only=False)
@@ -117,7 +118,7 @@ def test_errors_of_predictions_as_in_mets():
 
 
 def test_cmprsk_with_a_coefficient_for_each_period():
-    assert_as_in_r(fitted("tied", varying={"w": [3]}), R["crr_periods"])
+    assert_as_in_r(fitted("tied", varying={"w": [3]}, **CRR), R["crr_periods"])
 
 
 def test_late_entry_as_in_survival():
@@ -256,6 +257,9 @@ def test_geskus_weights_undo_censoring_that_ties_with_events():
     )
     assert_allclose(geskus, truth, rtol=1e-7)
     assert (as_in_crr < truth - 0.005).all()
+    share = ((complete["status"] == 1) & (complete["t"] <= 3)).mean()
+    with pytest.warns(msxr.MsxrWarning, match=f"at time 3, where Aalen-Johansen gives {share:.3f}"):
+        fitted(table=censored, formula="1")
 
 
 def test_predictions_follow_the_periods():
@@ -270,14 +274,16 @@ def test_predictions_follow_the_periods():
 @pytest.mark.parametrize("entry", [None, "tied_entry"])
 def test_splitting_rows_changes_nothing(entry):
     split = histories("tied", entry).split([1, 2.5, 6])
-    assert_same(msxr.fine_gray(split, "x + w", to_state="relapse"), fitted("tied", entry))
+    method = {} if entry else CRR
+    of_split = msxr.fine_gray(split, "x + w", to_state="relapse", **method)
+    assert_same(of_split, fitted("tied", entry, **method))
 
 
 def test_events_at_time_zero_count():
-    shifted = fitted("tied", table=TABLE.assign(tied=TABLE["tied"] - 1))
+    shifted = fitted("tied", table=TABLE.assign(tied=TABLE["tied"] - 1), **CRR)
     result = shifted.predict(PROFILES, times=np.subtract(TIMES, 1)).squeeze()
     assert_allclose(result.probability, R["crr"]["tied"]["incidence"], rtol=1e-6)
-    assert_allclose(result.probability_se, incidence(fitted("tied")).probability_se)
+    assert_allclose(result.probability_se, incidence(fitted("tied", **CRR)).probability_se)
 
 
 def test_dropping_is_fitting_to_the_complete_subjects():

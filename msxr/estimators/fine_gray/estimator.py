@@ -27,6 +27,7 @@ from .first_exits import one_cause
 from .influence import fine_gray_jackknife
 from .likelihood import FineGrayLikelihood, Weighting
 from .model import FineGrayModel
+from .ties import warn_of_coarse_times
 
 
 def fit_fine_gray(
@@ -69,6 +70,8 @@ def fit_fine_gray(
             "Choose another to_state."
         )
     weighting = Weighting(data, cause.competing, censoring_by=censoring_names, method=method)
+    if method is None and weighting.method == "fine-gray":
+        warn_of_coarse_times(data, cause.competing)
 
     options = FitOptions("robust", "breslow", weights, cluster, missing=missing)
     breaks = breaks_by_group(varying, terms, groups, transitions)
