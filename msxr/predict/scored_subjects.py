@@ -16,7 +16,7 @@ from ..design.covariates import conform
 from ..design.model_data import Missing, in_rows
 from ..design.strata import check_name, covariate, stratifier_names
 from ..estimators.fitted_model import FittedModel
-from ..estimators.scoring.cohort import Cohort, absorbing_states, rows_in_force
+from ..estimators.scoring.cohort import Cohort, final_states, rows_in_force
 from ..estimators.scoring.weights import CensoringWeights
 from ..histories.histories import Histories, rows_of
 from ..histories.panel.panel import refuse_panel
@@ -246,7 +246,7 @@ def _absorbing(fitted: FittedModel, histories: Histories) -> list[int]:
     if fitted.kind == "fine_gray":  # An incidence is settled by the first transition.
         return [k for k, state in enumerate(histories.states) if state != fitted.states[0]]
     # A small sample may show no way out of a state that the model knows can be left.
-    return absorbing_states(histories.states, {*histories.transitions, *fitted.transitions})
+    return final_states(histories.states, {*histories.transitions, *fitted.transitions})
 
 
 def _check_graph(fitted: FittedModel, histories: Histories, cohort: Cohort) -> None:

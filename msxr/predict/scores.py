@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Integral
 
 import numpy as np
 import xarray as xr
@@ -24,7 +23,6 @@ from .scored_subjects import ScoreOptions, choose_subjects
 from .state_axes import coordinate, reported_axis
 
 _SCORES = ("brier", "null_brier", "scaled_brier", "auc")
-_MOST_RISK_GROUPS = 100
 
 
 class Validation:
@@ -170,8 +168,3 @@ class Validation:
         if self._predicted.tolerance:
             attributes["tolerance"] = float(self._predicted.tolerance)
         return set_encoding(describe(result, **attributes))
-
-
-def check_risk_groups(groups: int) -> None:
-    if not isinstance(groups, Integral) or not 1 <= groups <= _MOST_RISK_GROUPS:
-        raise ValueError(f"groups={groups!r} must be a whole number from 1 to {_MOST_RISK_GROUPS}.")

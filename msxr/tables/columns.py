@@ -27,12 +27,13 @@ def folded(name: Any) -> str:
     return text.removesuffix(".") or text
 
 
-def _words(name: Any) -> str:
+def loosely(name: Any) -> str:
+    """Columns are matched whatever their letter case, and whatever separates their words."""
     return re.sub("[ ._]", " ", folded(name))
 
 
 def has(table: pd.DataFrame, name: Hashable) -> bool:
-    return any(_words(header) == _words(name) for header in table.columns)
+    return any(loosely(header) == loosely(name) for header in table.columns)
 
 
 def find(table: pd.DataFrame, name: object, option: str) -> Any:
@@ -41,7 +42,7 @@ def find(table: pd.DataFrame, name: object, option: str) -> Any:
         raise TypeError(f"{option}= takes the name of a column, not a {type(name).__name__}.")
     if name in table.columns:
         return name
-    matches = [header for header in table.columns if _words(header) == _words(name)]
+    matches = [header for header in table.columns if loosely(header) == loosely(name)]
     if len(matches) == 1:
         return matches[0]
     if matches:

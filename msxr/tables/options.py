@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from .._messages import check_choice
-from .columns import folded
+from .columns import loosely
 
 DecimalMark: TypeAlias = Literal[".", ","]
 
@@ -36,7 +36,7 @@ class ReadOptions:
             )
 
     def keeps_as_written(self, heading: str) -> bool:
-        return _loosely(heading) in map(_loosely, self.text)
+        return loosely(heading) in map(loosely, self.text)
 
 
 def as_words(option: object) -> tuple[str, ...]:
@@ -44,8 +44,3 @@ def as_words(option: object) -> tuple[str, ...]:
     if isinstance(option, str) or not isinstance(option, Iterable):
         option = [option]
     return tuple(str(value) for value in option if value is not None)
-
-
-def _loosely(name: str) -> str:
-    """Columns are matched whatever their letter case, and whatever separates their words."""
-    return re.sub("[ ._]", " ", folded(name))

@@ -79,7 +79,7 @@ class Cohort:
         return np.where(finished > 0, self.next_state[latest], self.state[self.first])
 
 
-def absorbing_states(states: Sequence[str], transitions: Collection[tuple[str, str]]) -> list[int]:
+def final_states(states: Sequence[str], transitions: Collection[tuple[str, str]]) -> list[int]:
     """The states that lead to no other. A recurrent event does not change the state."""
     transient = {origin for origin, destination in transitions if origin != destination}
     return [number for number, state in enumerate(states) if state not in transient]
