@@ -1,7 +1,7 @@
 """Proportional subdistribution hazards (Fine and Gray, 1999), as a weighted Cox model."""
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..cox.breslow import Breslow, cox_increments
 from ..cox.coefficients import estimate, lay_out_pieces
 from ..cox.estimator import report_problems
 from ..cox.periods import Varying, breaks_by_group
+from ..fitted_model import FittedModel, fields_of
 from .censoring import FineGrayMethod
 from .first_exits import one_cause
 from .influence import fine_gray_jackknife
@@ -128,7 +129,7 @@ def fit_fine_gray(
         **attributes,
     )
     return FineGrayModel(
-        **{field.name: getattr(plain, field.name) for field in fields(plain)},
+        **fields_of(plain, FittedModel),
         competing=cause.competing,
         censoring_by=censoring_names,
         method=weighting.method,

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _limits
+from ..._arrays import places_by_group
 from ..._messages import check_limit
 from ...design.model_data import MISSING_REMEDY, ModelData, in_rows
 from ...design.strata import Strata
@@ -36,9 +37,7 @@ class WeightedLikelihood(PartialLikelihood):
             )
 
     def sums(self, beta: NDArray) -> RiskSums:
-        predictor = np.einsum("nz,z->n", self.matrix, beta)
-        if self.offset is not None:
-            predictor += self.offset.matrix[:, 0]
+        predictor = self.predictor(beta)
         risk = self.weight * np.exp(predictor)
         moments = self.sets.total(self._with_columns(risk, self.matrix))
         total = moments[:, 0]
@@ -105,10 +104,9 @@ class Weighting:
         size = _BYTES_PER_POINT * (group.max() + 1.0) * event.sum()
         check_limit("Bytes of censoring weights", size, _limits.WORK_BYTES, "Use fewer groups.")
         arrays = self._start, self._stop, ~event & ~self._competing, data.weight[row]
-        by_group = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
         self.curves = [
             CensoringCurve(rows, *(array[rows] for array in arrays), method=self.method)
-            for rows in by_group
+            for rows in places_by_group(group)
             if self._competing[rows].any()
         ]
         if self.method == "geskus":
