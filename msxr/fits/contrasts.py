@@ -12,6 +12,7 @@ from .._types import (
     ToState,
 )
 from ..predict import prediction
+from ..predict.grids import Grid
 from ..predict.profiles import ProfilesLike
 from ..predict.question import Question
 from .predictions import Predictions
@@ -115,6 +116,11 @@ class Contrasts(Predictions):
         >>> result.probability.sel(to_state="death").values.round(2)
         array([0.48, 0.59])
         """
+        if isinstance(population, Grid):
+            raise TypeError(
+                "standardize first takes the population, a table with a row for each subject. Give "
+                "the grid as profiles=, as in standardize(table, profiles=msxr.grid(...))."
+            )
         question = Question(
             quantity=quantity,
             times=times,

@@ -72,3 +72,8 @@ def test_members_that_are_alike_count_as_often_as_they_occur():
     xr.testing.assert_allclose(
         fit.standardize(members, **WHEN), fit.standardize(apart, **WHEN), rtol=1e-8
     )
+
+
+def test_a_grid_in_place_of_the_population_is_sent_to_profiles():
+    with pytest.raises(TypeError, match="Give the grid as profiles="):
+        fitted("cox", "recovery").standardize(msxr.grid(x=[0, 1]), **WHEN)

@@ -43,9 +43,19 @@ def nearest_legal(name: str) -> str:
     return "_" + name if is_reserved else name
 
 
+def _check_xarray_version() -> None:
+    """An older xarray cannot ask zarr 3 to write chunks of zeros."""
+    if [int(part) for part in re.findall(r"\d+", xr.__version__)[:3]] < [2025, 3, 1]:
+        raise ImportError(
+            f"Saving to Zarr needs xarray 2025.3.1 or later, and this is {xr.__version__}. Install "
+            "msxr with its 'zarr' extra: pip install '.[zarr]' in a checkout."
+        )
+
+
 def write(result: xr.Dataset, path: Path, *, level: int, float32: bool, advance: Advance) -> None:
     """Write the store, and pass each fraction of it that is done to ``advance``."""
     import_extra("zarr", extra="zarr", purpose="Saving to Zarr")
+    _check_xarray_version()
     path.mkdir()
     result = with_stand_ins(result, nearest_legal, ignores_case=ignores_case(path))
     lengths = disk_chunks.chunk_lengths(result, aligned=True)

@@ -259,3 +259,11 @@ def test_refusals_come_before_any_computing(tmp_path):
 def test_an_ending_that_names_no_format_is_refused(tmp_path):
     with pytest.raises(ValueError, match=r"must end in \.nc"):
         xr.Dataset({"probability": ("time", [0.5])}).msxr.save(tmp_path / "result.xlsx")
+
+
+def test_zarr_with_too_old_an_xarray_names_the_remedy(tmp_path, monkeypatch):
+    pytest.importorskip("zarr")
+    monkeypatch.setattr(xr, "__version__", "2025.1.2")
+    with pytest.raises(ImportError, match=r"xarray 2025\.3\.1 or later"):
+        xr.Dataset({"survival": ("time", [1.0])}).msxr.save(tmp_path / "result.zarr")
+    assert not list(tmp_path.iterdir())
