@@ -15,7 +15,12 @@ CENSORING = (
 histories = msxr.datasets.bmt()
 fits = {
     name: msxr.waiting_time(
-        histories, state="chronic GVHD", formula=FORMULA, censoring=censoring, draws=1000, seed=0
+        histories,
+        from_state="chronic GVHD",
+        formula=FORMULA,
+        censoring=censoring,
+        draws=1000,
+        seed=0,
     )
     for name, censoring in [("weighted", CENSORING), ("unweighted", None)]
 }
