@@ -67,7 +67,7 @@ class Recorder:
             self._room = allocate(*((n, *s[1:]) for n, s in zip(lengths, shapes, strict=True)))
         legs = Legs(self.work.features, *self._room)
         features = np.ascontiguousarray(features)
-        record_legs(run.wiring, run.schedule, self.work, features, window, legs)
+        record_legs(run.wiring, run.schedule, run.flows, self.work, features, window, legs)
         return legs
 
     def single(self, features: NDArray, window: Window) -> Legs:

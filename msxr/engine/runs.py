@@ -111,6 +111,7 @@ class Run:
         self.wiring, self.channels = wire(increments, system)
         self.timetable = plan_steps(system, self.wiring, parts, origin=origin, stops=stops)
         self.schedule = self.timetable.schedule
+        self.flows = self.schedule.flows if self.schedule.flows.any() else None
         self.features, self._tables = system.features, list[_Table]()
         self._parts: list[_Placed] = []
         self._spare: dict[Errors, SimpleQueue[Work]] = defaultdict(SimpleQueue)
@@ -171,7 +172,7 @@ class Run:
         """Fresh scratch arrays."""
         (rows, states), schedule = self.wiring.initial.shape, self.schedule
         cells = 0 if errors == "none" else rows * states
-        terms = MOST_TERMS if schedule.flows.any() else 0
+        terms = 0 if self.flows is None else MOST_TERMS
         channel_cells = int(np.diff(self.wiring.cells.bounds).max(initial=0))
         columns = self.increments.root.shape[1] * (2 if schedule.cross.shape[1] else 1)
         shocks = BATCH * int(np.diff(schedule.factors).max(initial=0))
@@ -210,7 +211,7 @@ class Run:
         for first in range(0, batch.size, most):
             places = slice(first, first + most)
             features = self._tabulate(batch.take(places)) if self._tables else batch.features
-            if not self.schedule.flows.any():
+            if self.flows is None:
                 yield places, features, 1
                 continue
             with np.errstate(over="ignore", invalid="ignore"):
@@ -290,7 +291,14 @@ class Run:
             position, allowance = (0, 0), self.entries_per_call(cost)
             while position[0] < count:
                 position = moments(
-                    self.wiring, self.schedule, work, features, part, position, allowance
+                    self.wiring,
+                    self.schedule,
+                    self.flows,
+                    work,
+                    features,
+                    part,
+                    position,
+                    allowance,
                 )
             if not isinstance(places, slice):
                 put(results, places, part)

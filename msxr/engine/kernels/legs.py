@@ -37,7 +37,13 @@ class Legs(NamedTuple):
 
 @bare_kernel
 def record_legs(
-    wiring: Wiring, schedule: Schedule, raw: Work, features: NDArray, window: Window, out: Legs
+    wiring: Wiring,
+    schedule: Schedule,
+    flows: NDArray | None,
+    raw: Work,
+    features: NDArray,
+    window: Window,
+    out: Legs,
 ) -> None:
     """Fill ``out``. A window after the first goes on from where ``raw.p`` stands."""
     work, legs = as_lanes(raw), as_lanes(out)
@@ -48,10 +54,10 @@ def record_legs(
         done = ZERO + schedule.stops[stop - 1] if stop else ZERO
         end, top = ZERO + schedule.stops[stop], ZERO
         for step in range(done, end):
-            top = forward(wiring, schedule, work, step, top)
+            top = forward(wiring, schedule, flows, work, step, top)
         restart(work.future)
         for step in range(end - 1, done - 1, -1):
-            top = backward(wiring, schedule, work, step, top)
+            top = backward(wiring, schedule, flows, work, step, top)
         for j in range(legs.future.shape[2]):
             for i in members(wiring.ancestors, j):
                 legs.future[leg, i, j] = work.future[i, j]

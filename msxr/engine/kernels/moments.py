@@ -33,6 +33,7 @@ class Results(NamedTuple):
 def moments(
     wiring: Wiring,
     schedule: Schedule,
+    flows: NDArray | None,
     raw: Work,
     features: NDArray,
     results: Results,
@@ -56,11 +57,11 @@ def moments(
         end, top = ZERO + schedule.stops[stop], ZERO
         low, high = ZERO + schedule.entries[done], ZERO + schedule.entries[end]
         for step in range(done, end):
-            top = forward(wiring, schedule, work, step, top if errors else 0)
+            top = forward(wiring, schedule, flows, work, step, top if errors else 0)
         if errors and end > done:
             restart(work.future)
             for step in range(end - 1, done - 1, -1):
-                top = backward(wiring, schedule, work, step, top)
+                top = backward(wiring, schedule, flows, work, step, top)
             busy_rows, busy_columns = schedule.busy_rows[stop], schedule.busy_columns[stop]
             _carry_gradient(wiring, work, busy_rows, busy_columns)
             _carry_noise(wiring, work, busy_rows, busy_columns)

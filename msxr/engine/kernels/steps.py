@@ -4,6 +4,9 @@ Going forwards, p becomes P(s, u). Going backwards from a stop t, ``future`` bec
 ``effect`` holds the exact derivative of p(t) in each amount of the step.
 
 The tape is a stack. ``forward`` pushes what ``backward`` will need, and each returns its new top.
+
+``flows`` is ``schedule.flows``, or None if no step is one. numba then leaves out the code for
+flows, which nearly halves the wait for a first prediction.
 """
 
 from numpy.typing import NDArray
@@ -39,13 +42,15 @@ def restart(future: NDArray) -> None:
 
 
 @inlined
-def forward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int) -> int:
+def forward(
+    wiring: Wiring, schedule: Schedule, flows: NDArray | None, work: Work, step: int, top: int
+) -> int:
     """Apply one step to p."""
     for pair in range(len(wiring.clocked)):
         source, target = wiring.clocked[pair, 0], wiring.clocked[pair, 1]
         for row in range(len(work.p)):
             work.p[row, target] += work.p[row, source] * schedule.elapsed[step]
-    if schedule.flows[step]:
+    if flows is not None and flows[step]:
         return flow_forward(wiring, schedule, work, step, top)
     if wiring.simple:
         return simple_jump_forward(wiring, schedule, work, step, top)
@@ -53,9 +58,11 @@ def forward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int)
 
 
 @inlined
-def backward(wiring: Wiring, schedule: Schedule, work: Work, step: int, top: int) -> int:
+def backward(
+    wiring: Wiring, schedule: Schedule, flows: NDArray | None, work: Work, step: int, top: int
+) -> int:
     """Give the effects of one step's amounts, and take the step into ``future``."""
-    if schedule.flows[step]:
+    if flows is not None and flows[step]:
         top = flow_backward(wiring, schedule, work, step, top)
     elif wiring.simple:
         top = simple_jump_backward(wiring, schedule, work, step, top)
