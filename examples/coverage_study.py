@@ -120,7 +120,7 @@ FAMILIES = {
     "semi-aalen": Family("fading, reset", partial(aalen, clock="reset"), ask.SEMI_MARKOV),
     "waiting-time": Family(
         "fading, reset",
-        partial(msxr.waiting_time, state="ill", formula="x + w", draws=50),
+        partial(msxr.waiting_time, from_state="ill", formula="x + w", draws=50),
         [ask.WAITING],
     ),
     "weibull": Family("proportional", parametric, [ask.FROM_WELL, ask.BEYOND_FOLLOW_UP]),

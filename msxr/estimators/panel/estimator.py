@@ -16,6 +16,7 @@ from ...design.groups import Formulas, make_groups, terms_by_group
 from ...design.matrices import DesignBuilder
 from ...design.model_data import Missing
 from ...histories.panel.panel import Panel, scheme_of
+from ..common.dropped import dropped_attribute
 from ..common.fitting import call_text, check_coefficients, unless, warn_of_empty
 from ..common.rank import listed_labels, report_left_out
 from ..common.statistics import EstimateTable, FitOptions, FitStatistics
@@ -120,10 +121,7 @@ def fit_panel(
     cautions += _report_faults(parameters, undetermined, runs_away, converged=summit.converged)
     if cautions:
         attributes["caution"] = "; ".join(cautions)
-    if dropped.any():
-        counts = zip(groups, dropped[:, 0], strict=True)
-        by_transition = ", ".join(f"{count:,} of {group.name}" for group, count in counts if count)
-        attributes["dropped"] = f"intervals with missing values, {by_transition}"
+    attributes |= dropped_attribute(transitions, dropped, what="intervals")
     fitted = parametric_model(
         panel.states,
         transitions,

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...design.columns import GroupColumns
 from ...design.groups import Group
 from ...design.left_out import Relation
-from ..common.statistics import Label
+from ..common.statistics import TermLabel
 from ..cox.terms import Sharing
 from ..parametric.model import TransitionCurve
 from ..parametric.proportional import Piecewise
@@ -19,16 +19,16 @@ from ..parametric.transition import independent_columns, typical_differences
 class Parameters(NamedTuple):
     """Each transition's own come first, and then the common ones."""
 
-    labels: list[Label]  # of every row of the summary
+    labels: list[TermLabel]  # of every row of the summary
     estimated: NDArray  # which of those have a parameter
     curves: list[TransitionCurve | None]
     blocks: list[GroupColumns]  # by transition, the columns that have a coefficient
     matrices: list[NDArray]  # their centred values in the intervals at risk
     relations: list[Relation]
-    left_out: dict[Label, str]  # with the reasons
+    left_out: dict[TermLabel, str]  # with the reasons
 
     @property
-    def names(self) -> list[Label]:
+    def names(self) -> list[TermLabel]:
         """The labels of the parameters, in the order of their places."""
         return [self.labels[i] for i in np.flatnonzero(self.estimated)]
 
@@ -40,10 +40,10 @@ def lay_out(
     sharing: Sequence[Sharing],
 ) -> Parameters:
     """Every argument is by transition. One without a family never happened, and has nothing."""
-    separate: dict[Label, bool] = {}  # whether each is estimated
-    common: dict[Label, bool] = {}
+    separate: dict[TermLabel, bool] = {}  # whether each is estimated
+    common: dict[TermLabel, bool] = {}
     relations: list[Relation] = []
-    left_out: dict[Label, str] = {}
+    left_out: dict[TermLabel, str] = {}
     blocks, matrices, used_labels = [], [], []
     for group, family, (block, matrix), shared in zip(
         groups, families, designs, sharing, strict=True
@@ -84,7 +84,7 @@ def lay_out(
 
 
 def _curve(
-    heading: str, family: Piecewise, columns: Sequence[Label], names: list[Label]
+    heading: str, family: Piecewise, columns: Sequence[TermLabel], names: list[TermLabel]
 ) -> TransitionCurve:
     rates = [(heading, family.terms[j]) for j in np.flatnonzero(family.estimated)]
     return TransitionCurve(
