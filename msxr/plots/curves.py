@@ -109,7 +109,7 @@ def _graph_only(data: xr.Dataset, x: Hashable, hue: Hashable | None) -> xr.Datas
     intensity = data["cumulative_intensity"]
     # Only a recurrent event makes a diagonal positive.
     diagonal = data["from_state"] == data["to_state"]
-    moves = xr.where(diagonal, intensity > 0, abs(intensity) > 0)
+    moves = (intensity > 0) | ((intensity < 0) & ~diagonal)
     # Where groups are colours, a group without events keeps its line beside the others.
     moves = moves.any([x] if hue is None or hue in style.STATE_DIMS else [x, hue])
     if not moves.any():  # then they were asked for
