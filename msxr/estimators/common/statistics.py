@@ -15,7 +15,6 @@ from ...design.model_data import Missing, ModelData
 from ...results.intervals import normal_critical
 
 TermLabel = tuple[str, str]  # (transition or group, term)
-Label = TermLabel
 
 
 @dataclass(frozen=True)
