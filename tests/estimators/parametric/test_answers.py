@@ -64,7 +64,8 @@ def test_hazards_infinite_at_zero_are_within_a_millionth_of_the_forward_equation
 
     times = np.array([1e-3, 1, 8])
     options = {"t_eval": np.log(times), "rtol": 1e-11, "atol": 1e-13, "method": "DOP853"}
-    solved = solve_ivp(slope, (-700, np.log(8)), np.eye(size).ravel(), **options).y
+    # SciPy 1.13 would probe far past the interval for a first step, where the hazards overflow.
+    solved = solve_ivp(slope, (-700, np.log(8)), np.eye(size).ravel(), first_step=1, **options).y
     assert_allclose(fit.predict(times=times).probability, solved.T.reshape(3, 3, 3), atol=1e-6)
     assert fit.hazard(times=0).hazard.values.tolist() == [np.inf if s < 1 else 0 for s in shapes]
 
