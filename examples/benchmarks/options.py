@@ -15,7 +15,7 @@ from workload import FORMULA, TIMES, cohort, main_cohort, profiles
 import msxr
 
 ASKED = {"times": TIMES, "from_state": "Tx"}
-REPEATS = 5
+REPEATS = 9
 ILLNESS_DEATH = {"Tx": {"Rec": 1.0, "Death": 0.5}, "Rec": {"Death": 1.0}}
 
 

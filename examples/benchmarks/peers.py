@@ -44,8 +44,8 @@ def r(job, histories, **tables):
     return taken, np.array(answer)
 
 
-def pypi_predictions(histories, profiles, *, censor):
-    """Seconds for each profile, and the probabilities at TIMES. ``censor`` adds censoring times."""
+def pypi_predictor(histories, profiles, *, censor):
+    """A call to time, and the probabilities at TIMES. ``censor`` adds censoring times."""
     if not find_spec("survival"):
         return None
     import survival
@@ -61,6 +61,14 @@ def pypi_predictions(histories, profiles, *, censor):
 
     found = curves()
     answer = found.pstate[np.searchsorted(found.time, TIMES, side="right") - 1].swapaxes(0, 1)
+    return curves, answer
+
+
+def pypi_predictions(histories, profiles, *, censor):
+    """Seconds for each profile, and the probabilities."""
+    if not (predictor := pypi_predictor(histories, profiles, censor=censor)):
+        return None
+    curves, answer = predictor
     return seconds(curves) / len(profiles), answer
 
 

@@ -6,19 +6,19 @@ import dask
 import numpy as np
 import pandas as pd
 import peers
-from measuring import beside, line, seconds
+from measuring import Timing, beside, line, seconds
 from workload import COVARIATES, FORMULA, STATES, TIMES, main_cohort, profiles
 
 import msxr
 
 ONE_ROW = {"times": TIMES, "from_state": "Tx"}
+ROUNDS = 15
 
 
-def each(fit, count, repeat=5, **options):
-    """Seconds for each of ``count`` distinct profiles, with the result in memory."""
-    table = profiles(count)
+def each(fit, table, repeat=5, **options):
+    """Seconds for each profile, with the result in memory."""
     fit.predict(table[:2], **options)
-    return seconds(lambda: fit.predict(table, **options).compute(), repeat) / count
+    return seconds(lambda: fit.predict(table, **options).compute(), repeat) / len(table)
 
 
 def on_one_thread(measure):
@@ -26,30 +26,46 @@ def on_one_thread(measure):
         return measure()
 
 
+def default_call(fit, histories, few, expected):
+    """The peer and msxr take turns in every round, so that a busy machine slows them alike."""
+    if not (predictor := peers.pypi_predictor(histories, few, censor=False)):
+        print("  PyPI survival: not installed")
+        return
+    curves, answer = predictor
+    jobs = {
+        f"Cox, {count:,} profiles, 20 times, with errors": (profiles(count), ONE_ROW)
+        for count in (2_000, 5_000, 20_000, 100_000)
+    }
+    every_time = {"from_state": "Tx", "se": False}
+    jobs["Cox, 20,000 profiles, every event time, no errors"] = profiles(20_000), every_time
+    theirs, ours = [], {name: [] for name in jobs}
+    for _ in range(ROUNDS):
+        theirs.append(seconds(curves, 1) / len(few))
+        for name, (table, options) in jobs.items():
+            ours[name].append(each(fit, table, 1, **options))
+    print("  In turns with PyPI survival, which gives every event time and no errors")
+    for name, taken in ours.items():
+        ratios = np.divide(theirs, taken)
+        spread = f"({ratios.min():.1f} to {ratios.max():.1f})"
+        line(name, Timing(taken), f"{np.median(ratios):.1f} times as fast {spread}")
+    beside("PyPI survival", (Timing(theirs), answer), Timing(next(iter(ours.values()))), expected)
+
+
 def cox(fit, histories):
     few, times = profiles(1000), pd.DataFrame({"time": TIMES})
     expected = fit.predict(few, se=False, chunks=None, **ONE_ROW).probability.values
-    pypi = peers.pypi_predictions(histories, few, censor=False)
+    default_call(fit, histories, few, expected)
 
-    ours = each(fit, 100_000, **ONE_ROW)
+    ours = each(fit, profiles(100_000), **ONE_ROW)
     line("Cox, one starting state, 20 times, with errors", ours)
-    beside("PyPI survival, every event time, no errors", pypi, ours, expected)
-    for count in (2_000, 20_000):
-        taken = each(fit, count, 9, **ONE_ROW)
-        line(f"  the same for {count:,} profiles", taken)
-        beside("PyPI survival", pypi, taken, expected)
     found = peers.pypi_predictions(histories, few, censor=True)
     beside("PyPI survival as by default, with censoring times", found, ours, expected)
     found = peers.r("cox_predictions", histories, profiles=few[:100], times=times)
     beside("R survival, every time, no errors", found, ours, expected[:100])
-    serial = on_one_thread(partial(each, fit, 50_000, **ONE_ROW))
+    serial = on_one_thread(partial(each, fit, profiles(50_000), **ONE_ROW))
     line("  msxr on one thread", serial, f"all threads give {serial / ours:.2f} times that speed")
 
-    plain = each(fit, 20_000, from_state="Tx", se=False)
-    line("Cox, one starting state, every event time, no errors", plain)
-    beside("PyPI survival", pypi, plain, expected)
-
-    whole = each(fit, 1500, 3)
+    whole = each(fit, profiles(1500), 3)
     line("Cox, whole matrix, every event time, with errors", whole)
     beside(
         "mstate", peers.r("mstate", histories, profiles=few[:3], times=times), whole, expected[:3]
@@ -68,7 +84,7 @@ def additive(histories, cox_seconds):
             5000,
         ),
     ]:
-        taken = each(fit, count, 3, **ONE_ROW)
+        taken = each(fit, profiles(count), 3, **ONE_ROW)
         line(f"{name}, as the first job", taken, f"{taken / cox_seconds:.1f} times Cox")
 
 
