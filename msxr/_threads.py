@@ -45,6 +45,18 @@ def run(tasks: Sequence[Callable[[], T]], *, advance: Advance | None = None) -> 
     return values
 
 
+def run_briefly(tasks: Sequence[Callable[[], object]]) -> None:
+    """As ``run``, for a task to each thread that is too short for Ctrl-C to matter.
+
+    The caller takes one itself, and so need not wait for a thread to start or to wake it.
+    """
+    with _thread_pool() as pool:
+        futures = [pool.submit(task) for task in tasks[1:]]
+        tasks[0]()
+        for future in futures:
+            future.result()
+
+
 def compute(tasks: Sequence[Any], *, advance: Advance | None = None) -> list[Any]:
     """The values of ``dask.delayed`` tasks, from the current scheduler, which may be a cluster.
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .entries import JUMP, Entries
-from .kernels.layout import INDEX, SUMS, Schedule, Wiring
+from .kernels.layout import INDEX, SUMS, Schedule, Wiring, members
 from .system import System
 
 # A step with no entries, after all else at its time. It brings the time in state up to a stop.
@@ -51,13 +51,14 @@ def plan_steps(
 
     arrays = _scatter(parts, steps.places, wiring, steps.entries[-1])
     edges = np.diff(wiring.edges.bounds).astype(int)[arrays["channel"]]
-    pauses = _pauses(wiring, edges, steps.entries)
+    pauses = _pauses(wiring, edges, steps.entries, ends)
     ends = np.append(ends, pauses)
     slots = np.append(np.arange(len(stops)), np.full(len(pauses), -1))
     by_end = np.argsort(ends, kind="stable")
     ends, slots = ends[by_end], slots[by_end]
     gathered, place = _gathering(arrays["channel"], edges, steps.entries[ends])
-    busy_rows, busy_columns = _busy(wiring, arrays["channel"], steps.entries[ends])
+    acts = _acting(wiring, arrays["channel"], steps.entries[ends])
+    busy_rows, busy_columns = _busy(wiring, acts)
     schedule = Schedule(
         entries=steps.entries.astype(INDEX),
         flows=flows,
@@ -69,6 +70,7 @@ def plan_steps(
         slots=slots,
         busy_rows=busy_rows,
         busy_columns=busy_columns,
+        last_stop=_last_stops(wiring, acts, crossed=arrays["cross"].shape[1] > 0),
         **arrays,
     )
     used = _tape_used(wiring, arrays["channel"], steps.entries, flows)
@@ -109,12 +111,15 @@ def _elapsed(system: System, times: NDArray, origin: float) -> NDArray:
     return np.exp(-rate * (before - origin)) * -np.expm1(-rate * length) / rate
 
 
-def _pauses(wiring: Wiring, edges: NDArray, entries: NDArray) -> NDArray:
+def _pauses(wiring: Wiring, edges: NDArray, entries: NDArray, stops: NDArray) -> NDArray:
     """Further stops, which keep each backward sweep short."""
     cells = int(np.diff(wiring.cells.bounds).max(initial=1))
     longest = min(_SWEEP_AMOUNTS, _SWEEP_EFFECTS // cells + 1)
     amounts_before = np.append(0, np.cumsum(edges))[entries]
-    return np.flatnonzero(np.diff(amounts_before // longest)) + 1
+    at_last_stop = np.zeros_like(amounts_before)
+    at_last_stop[stops] = amounts_before[stops]
+    since_stop = amounts_before - np.maximum.accumulate(at_last_stop)
+    return np.flatnonzero(np.diff(since_stop // longest) > 0) + 1
 
 
 def _gathering(channel: NDArray, edges: NDArray, bounds: NDArray) -> tuple[NDArray, NDArray]:
@@ -129,19 +134,33 @@ def _gathering(channel: NDArray, edges: NDArray, bounds: NDArray) -> tuple[NDArr
     return gathered, place
 
 
-def _busy(wiring: Wiring, channel: NDArray, bounds: NDArray) -> tuple[NDArray, NDArray]:
-    """(bounds, states): the sources, and the targets, of the entries up to each sorted bound."""
-    states = wiring.initial.shape[1]
-    busy = np.zeros((2, len(bounds), states + 1), dtype=bool)
-    busy[0][:, wiring.clocked[:, 0]] = busy[1][:, wiring.clocked[:, 1]] = True
-    stop = np.searchsorted(bounds, np.arange(bounds[-1]), side="right")
+def _acting(wiring: Wiring, channel: NDArray, bounds: NDArray) -> NDArray:
+    """(channels, stops): whether each has an entry since the stop before. ``bounds`` are sorted."""
     acts = np.zeros((len(wiring.widths), len(bounds)), dtype=bool)
-    acts[channel[: bounds[-1]], stop] = True
-    for c, stops in enumerate(acts):
-        for end in wiring.ends[slice(*wiring.edges.bounds[c : c + 2])].tolist():
-            for side, state in zip((0, 0, 1, 1), end, strict=True):
+    acts[channel[: bounds[-1]], np.searchsorted(bounds, np.arange(bounds[-1]), side="right")] = True
+    return acts
+
+
+def _busy(wiring: Wiring, acts: NDArray) -> NDArray:
+    """(2, stops, states + 1): the sources of what acts before each stop, and then the targets."""
+    busy = np.zeros((2, acts.shape[1], wiring.initial.shape[1] + 1), dtype=bool)
+    busy[0][:, wiring.clocked[:, 0]] = busy[1][:, wiring.clocked[:, 1]] = True
+    for channel, stops in enumerate(acts):
+        for ends in wiring.ends[members(wiring.edges, channel)].tolist():
+            for side, state in zip((0, 0, 1, 1), ends, strict=True):
                 busy[side, :, state] |= stops
-    return busy[0], busy[1]
+    return busy
+
+
+def _last_stops(wiring: Wiring, acts: NDArray, *, crossed: bool) -> NDArray:
+    """For each column of G. It is past every stop for those that stay, and -1 for those unused."""
+    stops, last = acts.shape[1], np.full(wiring.alive.shape[1], -1)
+    for channel, of_channel in enumerate(acts):
+        columns = members(wiring.columns, channel)
+        last[columns] = np.maximum(last[columns], np.flatnonzero(of_channel).max(initial=-1))
+    last[wiring.triples] = last[wiring.triples].max(axis=1, keepdims=True)
+    # A column that is correlated with the noise cannot be added to it.
+    return np.where(crossed | (last == stops - 1), stops, last)
 
 
 def _slope_terms(exposure: NDArray, mean: NDArray, order: NDArray) -> NDArray:

@@ -268,7 +268,11 @@ def _at_once(
                 name: np.empty((*profiles.sizes.values(), *layout.values()), _dtype(name))
                 for name, layout in layouts.items()
             }
-            _threads.run([partial(fill, part) for part in parts], advance=advance)
+            tasks = [partial(fill, part) for part in parts]
+            if seconds < _EAGER_SECONDS and len(parts) <= runner.threads:
+                _threads.run_briefly(tasks)
+            else:
+                _threads.run(tasks, advance=advance)
         elif seconds < _EAGER_SECONDS:
             results = compute(parts[0])
         else:  # The main thread hears Ctrl-C only while it is outside a kernel.

@@ -147,6 +147,9 @@ class Schedule(NamedTuple):
     # The product of the steps since the stop before is the identity, except in these:
     busy_rows: NDArray  # (stops, states)
     busy_columns: NDArray  # (stops, states)
+    last_stop: (
+        NDArray  # (columns,) at which a column of G goes into M, since nothing more adds to it
+    )
 
 
 class Work(NamedTuple):
