@@ -55,10 +55,12 @@ def operations(solver):
     states = np.arange(len(STATES))
     reach = np.array([np.isin(states, members(wiring.descendants, i)) for i in states])
     rows = schedule.busy_rows[:, :-1, None] | np.eye(len(STATES), dtype=bool)
-    changed = (reach & rows & schedule.busy_columns[:, None, :-1]).sum(axis=0)
-    live = np.diff(wiring.live.bounds)
-    gradient, noise = live @ changed.sum(axis=1), changed.sum(axis=0) @ (len(STATES) + 1 + states)
-    return jumps.sum() + gradient + noise + len(TIMES) * live.sum()
+    changed = reach & rows & schedule.busy_columns[:, None, :-1]
+    # Each column of G is carried and squared until its last stop.
+    stops = np.arange(len(schedule.stops))[:, None]
+    live = (stops <= schedule.last_stop) @ wiring.alive.T.astype(int)
+    gradient = (live * changed.sum(axis=2)).sum() + live.sum()
+    return jumps.sum() + gradient + changed.sum(axis=(0, 1)) @ (len(STATES) + 1 + states)
 
 
 def rate(calls, count):

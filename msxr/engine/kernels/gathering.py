@@ -48,10 +48,12 @@ def _add_gradient(
     width, size, first = wiring.widths[channel], len(columns), schedule.place[entry]
     if not size:
         return
+    count = 1 + width * size
+    in_fours = (count + 1) // SUMS * SUMS  # One or two left over are quicker by themselves.
     for e, edge in enumerate(edges):
         x, effects = work.features[wiring.feature[edge] + 1 :], work.effect[first + e :]
         for i, cell in enumerate(members(wiring.cells, channel)):
-            for at in range(0, 1 + width * size, SUMS):
+            for at in range(0, in_fours, SUMS):
                 a = b = c = d = everywhere(0.0)
                 for n in range(len(terms)):
                     effect = effects[np.uintp(n * len(edges)), np.uintp(i)]
@@ -59,6 +61,12 @@ def _add_gradient(
                     a, b = a + effect * four[0], b + effect * four[1]
                     c, d = c + effect * four[2], d + effect * four[3]
                 sums[at], sums[at + 1], sums[at + 2], sums[at + 3] = a, b, c, d
+            for at in range(in_fours, count):
+                a = everywhere(0.0)
+                for n in range(len(terms)):
+                    effect = effects[np.uintp(n * len(edges)), np.uintp(i)]
+                    a += effect * terms[n, at // SUMS, at % SUMS]
+                sums[at] = a
             for j, column in enumerate(columns):
                 total = gradient[cell, column] + x[width + j] * sums[0]
                 for k in range(width):
