@@ -31,7 +31,8 @@ class Accessor(PlotMethods):
         level : float, default 0.95
         transform : {"linear", "log", "log-minus-log", "cloglog", "logit", "arcsine"}, optional
             The scale g. By default each variable has its own: log-minus-log for probabilities;
-            log for hazards, ratios, expected counts and time in a state; otherwise linear.
+            log for hazards, ratios, expected counts and time in a state; otherwise linear. Times in
+            state are linear too, and not cut at zero, if a sum of them has a negative weight.
             "cloglog" is log(-log(1 - X)), which R's etm uses for cumulative incidences.
 
         Returns

@@ -53,7 +53,7 @@ def band(
         question = replace(question, times=_default_times(fitted, interval))
     fitted, request = prepare(fitted, question)
     if transform is None:
-        is_signed = request.query.readout.min() < 0
+        is_signed = "signed" in request.attributes
         transform = "linear" if is_signed else cast(Transform, VARIABLES[quantity].transform)
 
     rule = BandRule(

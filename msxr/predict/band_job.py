@@ -18,12 +18,14 @@ from ..engine.solver import Solver
 from ..engine.wild import Bootstrap, Watch, check_draws, count_sources
 from ..estimators.common.bands import SETTLED, BandRule, Interval
 from ..estimators.fitted_model import FittedModel
+from ..results.contents import LIMITS
 from ..results.intervals import check_transform, limits, outside
 from ..results.schema import VARIABLES
 from .band_options import band_times
 from .costs import seconds_per_profile
 from .extrapolation import extrapolates
 from .jobs import Job
+from .observed_start import observed_distribution
 from .profiles import Columns
 from .request import Request
 
@@ -130,9 +132,9 @@ class Band(Job):
     @property
     def variables(self) -> dict[str, dict[str, int]]:
         name, layout = self.request.query.quantity, self.request.layout()
-        ends = "_lower", "_upper", "_band_lower", "_band_upper"
         by_curve = {dim: size for dim, size in layout.items() if dim != "time"}
-        return super().variables | {name + e: layout for e in ends} | {"critical_value": by_curve}
+        ends = {name + end: layout for end in LIMITS}
+        return super().variables | ends | {"critical_value": by_curve}
 
     @property
     def seconds(self) -> float:
@@ -183,7 +185,7 @@ class Band(Job):
     ) -> _Curves:
         """``of_jumps`` is the value and the error without any drift."""
         rounding, asked = _NO_ERROR * self._unit(), self.asked
-        weight = self._weight(value, se)
+        weight = self._weight(stratum, value, se)
         weight[~np.broadcast_to(self._covered(stratum), weight.shape)] = np.nan
         if self.options.needs_error:
             weight[~(of_jumps[1] > rounding)] = np.nan
@@ -238,7 +240,7 @@ class Band(Job):
             np.minimum(room, self._unit() - room, out=room)
         return room >= SETTLED * se
 
-    def _weight(self, value: NDArray, se: NDArray) -> NDArray:
+    def _weight(self, stratum: int, value: NDArray, se: NDArray) -> NDArray:
         query, options, unit = self.fine.query, self.options, self._unit()
         usable = ~outside(self._sign * value, self.bounds)
         if self.options.needs_error:
@@ -248,12 +250,20 @@ class Band(Job):
         # This is S for a survival curve, and 1 - F for a cumulative incidence.
         remaining = unit
         if query.quantity == "probability":
-            remaining = 1 - np.abs(value - query.initial @ query.readout.T)
+            remaining = 1 - np.abs(value - self._at_start(stratum))
         elif query.quantity == "kernel":
             remaining = 1 - value
         usable &= remaining > _NO_ERROR * unit
         weight = (remaining + self.subjects * se**2 / remaining) / np.sqrt(self.subjects)
         return np.where(usable, weight, np.nan)
+
+    def _at_start(self, stratum: int) -> NDArray:
+        """(rows, outputs): the probabilities with which the curves begin."""
+        query = self.fine.query
+        if self.request.attributes.get("initial") != "observed":
+            return query.initial @ query.readout.T
+        shares = observed_distribution(self.fine.increments, np.array([stratum]))
+        return shares @ query.readout.T
 
     @property
     def _sign(self) -> NDArray:

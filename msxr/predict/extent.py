@@ -36,9 +36,8 @@ def extent_coordinates(
         if request.attributes["initial"] != "observed":
             coords["at_start"] = coordinate(output_dim, query.readout @ query.initial[0])
         elif strata is not None:
-            shares = observed_distribution(fitted, np.maximum(strata.values.ravel(), 0))
-            values = shares @ query.readout[:, : shares.shape[1]].T
-            values = values.reshape(*strata.shape, -1)
+            shares = observed_distribution(fitted.increments, np.maximum(strata.values.ravel(), 0))
+            values = (shares @ query.readout.T).reshape(*strata.shape, -1)
             coords["at_start"] = (
                 _by_stratum(strata, values, output_dim)
                 if output_dim

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._times import align, as_shown
 from ..design.model_data import ModelData
-from ..engine.increments import AT_START
+from ..engine.increments import AT_START, Increments
 from ..engine.jackknife import Jackknife
 from ..estimators.common.multinomial import multinomial_baseline, multinomial_exposure
 from ..estimators.common.risk_sets import RiskSets
@@ -70,8 +70,9 @@ def with_observed_start(
     return fitted, np.eye(states + 1)[states]
 
 
-def observed_distribution(fitted: FittedModel, strata: NDArray) -> NDArray:
-    """(strata, states) the shares at the start, of a model that ``with_observed_start`` gave."""
+def observed_distribution(increments: Increments, strata: NDArray) -> NDArray:
+    """(strata, states) the shares at the start, in a model that ``with_observed_start`` gave."""
     distinct, places = np.unique(strata, return_inverse=True)
-    shares = [fitted.increments.baselines[stratum][-1].jumps[0] for stratum in distinct]
-    return np.array(shares)[places]
+    shares = [increments.baselines[stratum][-1].jumps[0] for stratum in distinct]
+    # Nobody stays in the state that was added.
+    return np.pad(shares, [(0, 0), (0, 1)])[places]

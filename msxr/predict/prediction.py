@@ -13,6 +13,8 @@ from .._times import align, numbers
 from .._types import Chunks, Table
 from ..design.matrices import Design
 from ..estimators.fitted_model import FittedModel
+from ..estimators.rates.model import attained_covariates
+from ..results.schema import describe
 from ..tables.reader import as_table
 from .asked_times import is_past
 from .chunking import Task
@@ -21,7 +23,7 @@ from .extrapolation import extrapolates
 from .gaps import GapMarker, has_gaps
 from .jobs import Job
 from .labelling import label
-from .profile_inputs import profiles_for
+from .profile_inputs import id_columns, profiles_for
 from .profiles import Columns, Profiles, ProfilesLike, Values, from_table
 from .question import Question, prepare
 from .request import Request
@@ -60,7 +62,7 @@ def contrast(
     profiles = profiles_for(fitted.design, given, id=question.id)
     both = profiles.against(profiles_for(fitted.design, reference))
     job = Job(fitted, request, compared=True, beyond=True)
-    return answer(fitted, job, both, chunks, narrows=True).assign_attrs(quantity=question.quantity)
+    return describe(answer(fitted, job, both, chunks, narrows=True), quantity=question.quantity)
 
 
 def standardize(
@@ -93,6 +95,7 @@ def standardize(
     subjects = from_table(population, needed)
     subjects.require(needed)
     subjects.check(design.check)
+    _warn_of_repeated_subjects(population, design)
     if sampling and len(population) < 2:
         raise ValueError("A sampling variance needs a population of two or more.")
     columns = {name: covariate.values for name, covariate in subjects.sides[0].items()}
@@ -102,8 +105,8 @@ def standardize(
     strata = _strata_among(design, [subjects.sides[0] | side for side in profiles.sides])
     result = _run(fitted, job, profiles, chunks, strata, narrows=True, population=columns)
     held = "sampled" if sampling else "fixed"
-    return result.assign_attrs(
-        population=f"{len(population)} subjects, {held}", quantity=question.quantity
+    return describe(
+        result, population=f"{len(population)} subjects, {held}", quantity=question.quantity
     )
 
 
@@ -113,6 +116,22 @@ def _cells(dataset: xr.Dataset) -> pd.DataFrame:
     for dim in table.index.names:
         table[dim] = table.index.get_level_values(dim)
     return table
+
+
+def _warn_of_repeated_subjects(population: pd.DataFrame, design: Design) -> None:
+    """A long table has a row for each stay. A resampled one repeats whole rows, which is fine."""
+    for header in id_columns(population, design, None):
+        ids = population[header]
+        if ids.ndim > 1 or not ids.dropna().duplicated().any():
+            continue
+        rows = population.select_dtypes("number").assign(**{str(header): ids})[ids.notna()]
+        if len(rows.drop_duplicates()) > ids.nunique():
+            warn(
+                f"The population has {len(ids):,} rows for {ids.nunique():,} values of {header!r}, "
+                "and each row counts as a subject. To count each subject once, pass "
+                f"table.drop_duplicates({header!r}). If the rows are meant, drop that column."
+            )
+            return
 
 
 def warn_of_gaps_in_paths(
@@ -212,6 +231,12 @@ def _along(
         raise ValueError("A path needs a column 'start': when each row's covariates take over.")
     if unused := [n for n in path.columns if n not in ("start", *fitted.design.variables)]:
         raise ValueError(f"The model does not use the path's {listed(unused)}. Leave it out.")
+    if attained := [name for name in attained_covariates(fitted) if name in path.columns]:
+        raise ValueError(
+            f"A table of rates already advances {listed(attained)} with time, so a path would "
+            "count that time twice. Take it out of the path, and give its value at time 0 in the "
+            "profiles."
+        )
     starts = numbers("The path's start", path["start"])
     path, starts = path.iloc[np.argsort(starts)], np.sort(starts)
     starts = align(starts, fitted.increments.event_times)

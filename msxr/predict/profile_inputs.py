@@ -88,9 +88,9 @@ def _from_any_table(design: Design, given: Any, id: str | None) -> Profiles:
     source = open_table(given, text=as_written)
     if source is None:
         table = as_table(given, text=as_written)
-        ids = _id_columns(table, design, id)
+        ids = id_columns(table, design, id)
     else:
-        ids = _id_columns(pd.DataFrame(columns=source.columns), design, id)
+        ids = id_columns(pd.DataFrame(columns=source.columns), design, id)
         wanted = [name for name in source.columns if name in (*design.variables, *ids)]
         if len(source) > _FEWEST_ROWS or (is_dask_frame(given) and len(source)):
             return _from_batches(source, design.levels, wanted)
@@ -100,7 +100,8 @@ def _from_any_table(design: Design, given: Any, id: str | None) -> Profiles:
     return from_table(table, design.variables, ids)
 
 
-def _id_columns(table: pd.DataFrame, design: Design, id: str | None) -> list[Hashable]:
+def id_columns(table: pd.DataFrame, design: Design, id: str | None) -> list[Hashable]:
+    """The column that ``id`` names, or by default those with one of ``ID_NAMES``."""
     if id is not None:
         headers = [columns.find(table, id, "id")]
     else:

@@ -233,6 +233,10 @@ def _attributes(
             for name, weights in zip(to_state, query.readout, strict=True)
         }
         attributes["groups"] = json.dumps(groups, ensure_ascii=False)
+        if signed := [
+            name for name, row in zip(groups, query.readout, strict=True) if row.min() < 0
+        ]:
+            attributes["signed"] = json.dumps(signed, ensure_ascii=False)
     if isinstance(initial, Mapping):
         attributes["initial"] = ", ".join(f"{state}: {p:g}" for state, p in initial.items())
     for name in ("discount", "step", "tolerance"):

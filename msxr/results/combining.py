@@ -65,7 +65,7 @@ def combine(result: xr.Dataset, groups: Mapping[Any, Any]) -> xr.Dataset:
             sums[mark] = _sum(flags, dim, members) if dim in flags.dims else flags
     if "improper" in sums:
         for name in names:
-            function = partial(_or_outside, bounds=contents.declaration(name).bounds)
+            function = partial(_or_outside, bounds=contents.declaration_in(result, name).bounds)
             dtypes = {"improper": bool}
             (sums["improper"],) = derive(function, sums["improper"], sums[name], dtypes=dtypes)
 
@@ -132,13 +132,12 @@ def _diagonal(covariance: xr.Variable, result: xr.Dataset, dim: str) -> xr.Varia
     variance = _take(covariance, f"{dim}_2", xr.Variable(dim, np.arange(covariance.sizes[dim])))
     if "from_state_2" not in result.coords:
         return variance
-    starts = result["from_state"].variable
-    places = contents.positions(result, "from_state_2", [str(x) for x in starts.values.ravel()])
+    places = contents.positions(result, "from_state_2", contents.labels_along(result, "from_state"))
     if "from_state_2" not in variance.dims:
         return variance
-    return _take(
-        variance, "from_state_2", xr.Variable(starts.dims, np.reshape(places, starts.shape))
-    )
+    starts = result["from_state"]
+    position = xr.Variable(starts.dims, np.reshape(places, starts.shape))
+    return _take(variance, "from_state_2", position)
 
 
 def _root(variance: NDArray) -> NDArray:

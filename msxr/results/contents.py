@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,18 @@ FLAGS = (*schema.MARKS, "beyond_sojourns")
 def declaration(name: str) -> schema.Variable:
     """What the schema says of a variable. A user's own is unbounded."""
     return schema.VARIABLES.get(name, schema.Variable(name))
+
+
+def is_signed(result: xr.Dataset, name: str) -> bool:
+    """Whether a time in state has a negative weight, and so may be negative and may fall."""
+    return name == "time_in_state" and "signed" in result.attrs
+
+
+def declaration_in(result: xr.Dataset, name: str) -> schema.Variable:
+    """As ``declaration``, with the range and the scale that the variable has in this result."""
+    if is_signed(result, name):
+        return replace(declaration(name), bounds=(-inf, inf), transform="linear")
+    return declaration(name)
 
 
 def estimates(result: xr.Dataset) -> list[str]:
@@ -59,9 +73,16 @@ def labels(given: Any, *, dim: str) -> list[str]:
     return [arrow(item) if is_pair(item) else str(item) for item in given]
 
 
+def labels_along(result: xr.Dataset, dim: Hashable) -> list[str]:
+    """The labels of a dimension, or the one that a selection has left of it."""
+    if dim not in result.coords:
+        raise ValueError(f"This result has lost its labels of {dim}. Select without drop=True.")
+    return [str(label) for label in np.atleast_1d(result[dim].values)]
+
+
 def positions(result: xr.Dataset, dim: Hashable, wanted: list[str]) -> list[int]:
     """Where the ``wanted`` labels lie along a dimension, or on a scalar coordinate."""
-    present = [str(label) for label in np.atleast_1d(result[dim].values)]
+    present = labels_along(result, dim)
     if missing := [label for label in wanted if label not in present]:
         raise ValueError(f"{listed(missing)}: not in this result's {dim}, {listed(present)}.")
     return [present.index(label) for label in wanted]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._messages import check_choice, check_level, listed
 from . import schema
-from .contents import declaration, estimates, recurrent_states
+from .contents import declaration_in, estimates, recurrent_states
 from .derived import derive
 from .disk_chunks import lazy_if_large, set_encoding
 from .tampering import warn_if_tampered
@@ -150,7 +150,7 @@ def _with_pointwise(
 ) -> xr.Dataset:
     added = {}
     for name in names:
-        scale = declaration(name).transform if transform is None else transform
+        scale = declaration_in(result, name).transform if transform is None else transform
         pair = _pointwise(result, name, level, scale)
         for side, limit in zip(("lower", "upper"), pair, strict=True):
             limit.attrs = {"level": float(level), "transform": scale}
@@ -159,7 +159,7 @@ def _with_pointwise(
 
 
 def _pointwise(result: xr.Dataset, name: str, level: float, transform: str) -> list[xr.Variable]:
-    bounds, mirrored = declaration(name).bounds, xr.Variable((), False)
+    bounds, mirrored = declaration_in(result, name).bounds, xr.Variable((), False)
     if name == "cumulative_intensity" and transform == "log":
         # This is the usual scale for a Nelson-Aalen curve. The diagonal is minus such a curve.
         bounds = (0, inf)

@@ -139,6 +139,17 @@ def _attributes(variable: Variable, suffix: str, time_unit: str) -> dict[str, st
     return {"long_name": name, "units": units} if units else {"long_name": name}
 
 
+def _meaning_in(result: xr.Dataset, variable: Variable) -> Variable:
+    """A declaration, with the name or the unit that the result's attributes give it."""
+    if variable is VARIABLES["probability"] and "incidence" in result.attrs:  # as from Fine-Gray
+        return replace(variable, long_name="cumulative incidence")
+    quantity = VARIABLES.get(result.attrs.get("quantity", ""))
+    takes_its_unit = variable in (VARIABLES["difference"], VARIABLES["pseudo_observation"])
+    if takes_its_unit and quantity is not None and "time" in quantity.units:
+        return replace(variable, units=quantity.units)
+    return variable
+
+
 def describe(result: xr.Dataset, **attributes: str | float) -> xr.Dataset:
     """Give a result its long names, units and provenance, in place.
 
@@ -146,14 +157,13 @@ def describe(result: xr.Dataset, **attributes: str | float) -> xr.Dataset:
     """
     result.attrs.update(attributes, msxr_version=__version__)
     time_unit = result.attrs.get("time_unit", "unspecified")
-    is_incidence = "incidence" in result.attrs  # as from a Fine-Gray model
     for name, variable in result.variables.items():
         declaration = (COORDINATES[name], "") if name in COORDINATES else declared(str(name))
-        if declaration and declaration[0] is VARIABLES["probability"] and is_incidence:
-            declaration = replace(declaration[0], long_name="cumulative incidence"), declaration[1]
-        if declaration:
-            variable.attrs = _attributes(*declaration, time_unit) | variable.attrs
-        if declaration and declaration[1] == "_se" and AXES not in variable.attrs:
+        if declaration is None:
+            continue
+        meaning, suffix = _meaning_in(result, declaration[0]), declaration[1]
+        variable.attrs = _attributes(meaning, suffix, time_unit) | variable.attrs
+        if suffix == "_se" and AXES not in variable.attrs:
             record_axes(result, variable)
     return result
 

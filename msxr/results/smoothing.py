@@ -34,6 +34,11 @@ def monotone(result: xr.Dataset, *, increasing: States, decreasing: States) -> x
     names = [name for name in present if name == "probability" or name in _DIRECTIONS]
     if not names:
         raise ValueError(f"The true curves of {listed(present)} need not be monotone.")
+    if any(contents.is_signed(result, name) for name in names):
+        raise ValueError(
+            f"The sum {listed(json.loads(result.attrs['signed']))} has a negative weight, so its "
+            "true curve need not be monotone. To smooth other sums, ask for them without it."
+        )
     if "probability" not in names and (rising or falling):
         raise ValueError(
             f"increasing= and decreasing= are for probabilities. The direction of {listed(names)} "
@@ -87,16 +92,24 @@ def _starts_inside(result: xr.Dataset) -> xr.DataArray | None:
 
 
 def _known_directions(result: xr.Dataset, name: str) -> xr.Variable:
-    if name == "cumulative_intensity" and (starts_inside := _starts_inside(result)) is not None:
-        if "states" in result.attrs and starts_inside.isnull().any():
-            raise ValueError(
-                "Whether a sum of intensities rises or falls depends on its states, which this "
-                "result does not record. Smooth single states, and then combine them."
+    if name != "cumulative_intensity":
+        return xr.Variable((), _DIRECTIONS[name])
+    starts_inside = _starts_inside(result)
+    if starts_inside is None:
+        if "states" in result.attrs:
+            warn(
+                "This result has lost its labels of from_state or to_state, so every intensity is "
+                "taken to rise, which flattens a diagonal to zero. Select without drop=True."
             )
-        # The diagonal is minus its row's sum, except in a state that recurs.
-        recurs = result["from_state"].isin(contents.recurrent_states(result))
-        return xr.where((starts_inside == 1) & ~recurs, -1, 1).variable
-    return xr.Variable((), _DIRECTIONS[name])
+        return xr.Variable((), _DIRECTIONS[name])
+    if "states" in result.attrs and starts_inside.isnull().any():
+        raise ValueError(
+            "Whether a sum of intensities rises or falls depends on its states, which this "
+            "result does not record. Smooth single states, and then combine them."
+        )
+    # The diagonal is minus its row's sum, except in a state that recurs.
+    recurs = result["from_state"].isin(contents.recurrent_states(result))
+    return xr.where((starts_inside == 1) & ~recurs, -1, 1).variable
 
 
 def _smooth(result: xr.Dataset, name: str, direction: xr.Variable) -> xr.Dataset:

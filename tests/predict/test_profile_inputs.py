@@ -25,7 +25,7 @@ QUESTIONS = {
     "predict": lambda fit, p: fit.predict(p, covariance=True, **OPTIONS),
     "time_in_state": lambda fit, p: fit.time_in_state(p, **OPTIONS),
     "contrast": lambda fit, p: fit.contrast(p, {"x": 0, "w": 0}, **OPTIONS),
-    "standardize": lambda fit, p: fit.standardize(table("recovery")[:3], profiles=p, **OPTIONS),
+    "standardize": lambda fit, p: fit.standardize(table("recovery")[1:3], profiles=p, **OPTIONS),
     "band": lambda fit, p: fit.band(p, draws=50, **OPTIONS),
 }
 

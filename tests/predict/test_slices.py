@@ -101,7 +101,7 @@ def test_a_slice_may_lie_wholly_before_its_start(clock):
 
 @pytest.mark.parametrize("reference", [None, {"x": 0.5}])
 def test_a_slice_of_an_average(reference):
-    population = table("recovery")[:5]
+    population = table("recovery")[["x", "w"]][:5]
     options = {"profiles": msxr.grid(x=[0, 1]), "reference": reference, "times": TIMES}
     lazy, whole = (
         fitted("cox_exponential", "recovery").standardize(population, chunks=chunks, **options)

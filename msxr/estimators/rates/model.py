@@ -89,6 +89,12 @@ def given_rates(fitted: FittedModel) -> dict[int, GivenRate]:
     return fitted.design.rates if isinstance(fitted, ModelWithRates) else {}
 
 
+def attained_covariates(fitted: FittedModel) -> list[str]:
+    """Those that some table of rates advances with time, from their values at time 0."""
+    tables = (rate for rate in given_rates(fitted).values() if isinstance(rate, RateTable))
+    return list(dict.fromkeys(name for table in tables for name in table.attained))
+
+
 def with_rates(fitted: FittedModel, rates: Rates, options: RateOptions) -> ModelWithRates:
     """The model with the user's rates for the transitions that they name."""
     _check_is_mapping(rates)
