@@ -11,7 +11,9 @@ from .query import Moments, Query
 from .system import build_system
 from .wiring import influence
 
-_ROUNDING = 1e-12  # a standard error this much smaller than its estimate is none at all
+# A standard error this much smaller than its estimate is none at all. Where the errors of several
+# states cancel in a sum, it is the variance that has the rounding, and its root that shows.
+_ROUNDING = 1e-8
 
 
 def mark_unknown_errors(increments: Increments, query: Query, moments: Moments) -> Moments:

@@ -112,6 +112,8 @@ class Job:
         result = {"difference": a - b, "ratio": ratio}
         if moments.variance is not None:
             of_a, of_b, of_difference = np.split(moments.variance, 3, axis=-1)
+            # Two sides without a known error leave only rounding in that of their difference.
+            of_difference[np.isnan(of_a) & np.isnan(of_b)] = np.nan
             # This is var(a - ratio * b), with cov(a, b) taken from the three variances.
             scaled = ratio * of_difference + (1 - ratio) * (of_a - ratio * of_b)
             # That covariance is lost to rounding where one side dwarfs the other.
