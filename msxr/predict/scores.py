@@ -67,6 +67,8 @@ class Validation:
             tolerance=options.tolerance,
         )
 
+    # An improper prediction can be huge. It has been warned of, and its scores are marked.
+    @np.errstate(over="ignore", invalid="ignore")
     def scores(self) -> xr.Dataset:
         values, errors = np.full((2, len(_SCORES), len(self._times), len(self._members)), np.nan)
         for cell, horizon, predicted, is_case in self._cells():
@@ -80,15 +82,16 @@ class Validation:
             variables |= {name: value, f"{name}_se": error}
         return self._labelled(variables)
 
-    def calibration(self, groups: int) -> xr.Dataset:
-        shape = len(self._times), len(self._members), groups
+    @np.errstate(over="ignore", invalid="ignore")
+    def calibration(self, bins: int) -> xr.Dataset:
+        shape = len(self._times), len(self._members), bins
         observed, errors, expected = np.full((3, *shape), np.nan)
         sizes = np.zeros(shape, dtype=np.int64)
         sampling_weight = self._subjects.censoring.sampling_weight
         for cell, horizon, predicted, is_case in self._cells():
             if np.isnan(predicted).any():
                 continue
-            group = measures.risk_groups(predicted, groups)
+            group = measures.risk_groups(predicted, bins)
             filled = (*cell, slice(group.max() + 1))
             shares = [
                 measures.weighted_mean(is_case, horizon.weight * (group == number))
@@ -104,7 +107,7 @@ class Validation:
             "predicted_probability": expected,
             "subjects": sizes,
         }
-        return self._labelled(variables, risk_group=np.arange(1, groups + 1))
+        return self._labelled(variables, risk_group=np.arange(1, bins + 1))
 
     def _cells(self) -> Iterator[tuple[tuple[int, int], Horizon, NDArray, NDArray]]:
         """For each time and state that can be scored: the weights, predictions and outcomes."""

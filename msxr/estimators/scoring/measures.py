@@ -86,12 +86,12 @@ def auc(predicted: NDArray, is_case: NDArray, weight: NDArray, folds: Sequence[N
     return Measure(area, weight * (concordant - area * partners) / pairs)
 
 
-def risk_groups(predicted: NDArray, groups: int) -> NDArray:
+def risk_groups(predicted: NDArray, bins: int) -> NDArray:
     """Numbers from 0 for groups of about equal size. Equal predictions stay together."""
     rank = _ranks(predicted)
-    if rank.max() < groups:
+    if rank.max() < bins:
         return rank
-    cuts = np.quantile(rank, np.arange(1, groups) / groups, method="inverted_cdf")
+    cuts = np.quantile(rank, np.arange(1, bins) / bins, method="inverted_cdf")
     return np.searchsorted(np.unique(cuts), rank)
 
 
