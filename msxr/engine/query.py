@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+# The public alias is in `_types`, which the engine cannot import since it needs pandas.
 Quantity = Literal[
     "probability", "cumulative_intensity", "expected_transitions", "time_in_state", "kernel"
 ]

@@ -123,10 +123,8 @@ class _RobustRun:
 
     def __init__(self, run: Run, jackknife: Jackknife, *, paired: bool) -> None:
         self.run, self.jackknife, self.route = run, jackknife, Route(run)
-        self.placed, self.graph = (
-            place_influences(run, jackknife),
-            graph_of(self.route, paired=paired),
-        )
+        self.placed = place_influences(run, jackknife)
+        self.graph = graph_of(self.route, paired=paired)
         cells, route = run.wiring.initial.size, self.route
         terms = sum(map(can_be_steady, self.placed))
         points = np.zeros(len(route))

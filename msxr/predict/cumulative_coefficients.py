@@ -28,14 +28,13 @@ def cumulative_coefficients(fitted: FittedModel, times: Times | None) -> xr.Data
         places = [0, *(terms.index(column.name) for column in block.columns)]
         value[g][:, places], se[g][:, places] = _regression_functions(fitted, g, request.query)
     dims = ["transition", "time", "term"]
-    coords = {
-        name: ("time", np.atleast_1d(request.coords[name][1])) for name in ("time", "next_change")
-    }
+    coords = request.time_coords()
     result = xr.Dataset(
         {"cumulative_coefficient": (dims, value), "cumulative_coefficient_se": (dims, se)},
         {"transition": [group.name for group in groups], "term": terms, **coords},
     )
-    return describe(result if request.dims[1] else result.squeeze("time"), **request.attributes)
+    result = result if request.has_time_dim else result.squeeze("time")
+    return describe(result, **request.attributes)
 
 
 def _regression_functions(fitted: FittedModel, group: int, query: Query) -> tuple[NDArray, NDArray]:

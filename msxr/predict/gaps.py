@@ -20,6 +20,8 @@ from ..results.schema import VARIABLES
 from .jobs import Job
 from .profiles import Columns
 
+# The reason that is given where an answer's gaps are not traced one by one.
+ANY_GAP = "They rest on a column that was left out, or on a state in which nobody was at risk."
 _BATCH = 2**14
 
 

@@ -17,7 +17,7 @@ from ..estimators.fitted_model import FittedModel
 from ..estimators.parametric.model import TransitionCurve, curves_of
 from ..estimators.rates.model import given_rates
 from .extrapolation import even_times
-from .gaps import has_gaps, unseen_transitions
+from .gaps import ANY_GAP, has_gaps, unseen_transitions
 from .labelling import label
 from .profile_inputs import profiles_for
 from .profiles import Columns, ProfilesLike
@@ -68,14 +68,11 @@ def hazard(
     if reference is not None:
         profiles = profiles.against(profiles_for(fitted.design, reference))
         attributes["quantity"] = "hazard"
-    profiles.require(fitted.design.variables)
-    profiles.check(fitted.design.check)
+    profiles.check_complete(fitted.design)
     dims = time_dim, transition_dim
     task = Hazards(fitted, labels, chosen, dims, se=se, compared=reference is not None)
-    gaps = ["They rest on a column that was left out, or on a state in which nobody was at risk."]
-    return label(
-        task, profiles, coords, attributes, chunks, narrows=True, gaps=gaps if task.has_gaps else []
-    )
+    gaps = [ANY_GAP] if task.has_gaps else []
+    return label(task, profiles, coords, attributes, chunks, narrows=True, gaps=gaps)
 
 
 class Hazards:

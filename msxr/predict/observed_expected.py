@@ -31,9 +31,7 @@ def observed_expected(fitted: FittedModel, by: str, bins: Bins, times: Times | N
     frequency = fitted.statistics.options.frequency(data, np.arange(len(data.weight)))
     labels, codes = _groups(data, by, bins, frequency)
     request = make_request(fitted, "cumulative_intensity", times=times)
-    coords = {
-        name: ("time", np.atleast_1d(request.coords[name][1])) for name in ("time", "next_change")
-    }
+    coords = request.time_coords()
     shape = len(Excess._fields), len(groups), len(labels), len(coords["time"][1])
     check_limit("Bytes of the result", 8.0 * np.prod(shape), _limits.EAGER_BYTES, "Give times=.")
     values = np.zeros(shape)
@@ -51,7 +49,8 @@ def observed_expected(fitted: FittedModel, by: str, bins: Bins, times: Times | N
         },
         {"transition": [group.name for group in groups], by: labels, **coords},
     )
-    return describe(result if request.dims[1] else result.squeeze("time"), **request.attributes)
+    result = result if request.has_time_dim else result.squeeze("time")
+    return describe(result, **request.attributes)
 
 
 def _groups(data: ModelData, by: str, bins: Bins, frequency: NDArray) -> tuple[list[Any], NDArray]:

@@ -141,8 +141,7 @@ def _one_profile(fitted: FittedModel, profile: ProfilesLike | None) -> Columns:
     profiles = profiles_for(fitted.design, {} if profile is None else profile)
     if (count := prod(profiles.sizes.values())) > 1:
         raise ValueError(f"Paths are drawn at one profile, not {count:,}. Give a dict of values.")
-    profiles.require(fitted.design.variables)
-    profiles.check(fitted.design.check)
+    profiles.check_complete(fitted.design)
     return {name: column.values for name, column in profiles.sides[0].items()}
 
 

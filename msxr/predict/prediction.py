@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from .._messages import listed, warn, warn_past_follow_up
+from .._messages import listed, warn
 from .._times import align, numbers
 from .._types import Chunks, Table
 from ..design.matrices import Design
@@ -16,10 +16,10 @@ from ..estimators.fitted_model import FittedModel
 from ..estimators.rates.model import attained_covariates
 from ..results.schema import describe
 from ..tables.reader import as_table
-from .asked_times import is_past
 from .chunking import Task
 from .extent import extent_coordinates
 from .extrapolation import extrapolates
+from .follow_up import check_follow_up, last_follow_up
 from .gaps import GapMarker, has_gaps
 from .jobs import Job
 from .labelling import label
@@ -156,8 +156,7 @@ def answer(
 
     With ``narrows``, a slice along times or states runs the job that ``job.narrowed`` gives.
     """
-    profiles.require(fitted.design.variables)
-    profiles.check(fitted.design.check)
+    profiles.check_complete(fitted.design)
     strata = _strata_among(fitted.design, profiles.sides)
     return _run(fitted, job, profiles, chunks, strata, narrows=narrows)
 
@@ -174,8 +173,8 @@ def _run(
 ) -> xr.Dataset:
     """``strata`` is a mask of those that the profiles can be in."""
     request = job.request
-    last = fitted.follow_up[strata].max(axis=1).min(initial=np.inf)
-    _check_follow_up(fitted, request, last)
+    check_follow_up(fitted, request, strata)
+    last = last_follow_up(fitted, strata)
     coords = request.coords | extent_coordinates(fitted, job, profiles, last)
     task: Task = job
     gaps: list[str] = []
@@ -192,18 +191,6 @@ def _run(
         gaps=gaps,
         extrapolates=extrapolates(fitted),
     )
-
-
-def _check_follow_up(fitted: FittedModel, request: Request, last: float) -> None:
-    # On the reset clock, a sum of sojourns may well outlast any one of them.
-    if extrapolates(fitted) or request.query.step is not None:
-        return
-    if is_past(request.query.times, last):
-        whose = "" if len(fitted.follow_up) == 1 else " in one of the strata"
-        held = "No transition is estimated after that, so probabilities hold their last values."
-        if fitted.increments.given.any():
-            held = "After that only the given rates act."
-        warn_past_follow_up(request.query.times.max(), last, held, whose=whose)
 
 
 def _strata_among(design: Design, sides: Sequence[Mapping[str, Values]]) -> NDArray:

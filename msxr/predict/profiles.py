@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from .._messages import Where, listed
 from .._types import Table
+from ..design.matrices import Design
 from ..results.views import Selection, as_index
 from .grids import Grid, grid, is_scalar, plain_array, single_value
-
-__all__ = ["Columns", "Grid", "Profiles", "ProfilesLike", "Values", "grid"]
 
 Columns = dict[str, NDArray]
 # A grid, a table with a profile in each row, a Dataset of covariates, or one profile.
@@ -70,11 +69,7 @@ class Profiles:
 
     @classmethod
     def of(cls, given: Any, variables: Sequence[str]) -> "Profiles":
-        """From a grid, a DataFrame, a mapping of single values, or None."""
-        if isinstance(given, Profiles):
-            return given
-        if isinstance(given, pd.DataFrame):
-            return from_table(given, variables)
+        """From a grid, a mapping or Series of single values, or None."""
         if isinstance(given, pd.Series):
             given = {name: given[name] for name in variables if name in given}
         if isinstance(given, Mapping):
@@ -103,6 +98,11 @@ class Profiles:
         for number, side in enumerate(self.sides):
             for name, values in side.items():
                 yield number, name, values
+
+    def check_complete(self, design: Design) -> None:
+        """Refuse profiles that lack one of a model's covariates, or have a value it cannot take."""
+        self.require(design.variables)
+        self.check(design.check)
 
     def require(self, variables: Sequence[str]) -> None:
         for side in self.sides:

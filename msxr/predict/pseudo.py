@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from .. import _limits
 from .._messages import check_choice, check_limit, listed, warn, warn_past_follow_up
 from .._progress import track
-from .._types import Times, ToState
+from .._types import Quantity, Times, ToState
 from ..design.model_data import ModelData, in_rows
 from ..engine.increments import Covariates
-from ..engine.query import Quantity
 from ..engine.solver import Solver
 from ..estimators.fitted_model import FittedModel
 from ..estimators.nonparametric.estimator import jackknife_by_subject

@@ -41,6 +41,17 @@ class Request:
         second = {f"{dim}_2": layout[dim] for dim in self.dims[2:] if dim}
         return layout | second if paired else layout
 
+    @property
+    def has_time_dim(self) -> bool:
+        return "time" in self.dims
+
+    def time_coords(self) -> Coordinates:
+        """The labels that belong to the times, along a dimension even if there is a single one."""
+        return {
+            name: coordinate("time", np.atleast_1d(self.coords[name][1]))
+            for name in ("time", "next_change")
+        }
+
     def narrowed(self, positions: Mapping[Hashable, NDArray]) -> "Request":
         """The request for part of the answer. It has no labels, since the whole has them."""
         parts = {

@@ -12,7 +12,7 @@ from ..engine.increments import Covariates
 from ..estimators.fitted_model import FittedModel
 from ..estimators.panel.model import active_curves, intensities
 from ..estimators.panel.pieces import all_breaks, rate_places
-from .gaps import has_gaps, unseen_transitions
+from .gaps import ANY_GAP, has_gaps, unseen_transitions
 from .labelling import label
 from .profile_inputs import profiles_for
 from .profiles import Columns, ProfilesLike
@@ -36,14 +36,12 @@ def mean_sojourn(
         raise ValueError(f"start={start!r} must be one time, of 0 or more.")
     task = SojournMeans(fitted, float(began[0]))
     profiles = profiles_for(fitted.design, given, id=id)
-    profiles.require(fitted.design.variables)
-    profiles.check(fitted.design.check)
+    profiles.check_complete(fitted.design)
     coords = {
         "from_state": coordinate("from_state", [fitted.states[s] for s in task.states]),
         "start": coordinate(None, began),
     }
-    gap = "They rest on a column that was left out, or on a state in which nobody was at risk."
-    gaps = [gap] if task.has_gaps else []
+    gaps = [ANY_GAP] if task.has_gaps else []
     return label(task, profiles, coords, fitted.attributes, chunks, gaps=gaps)
 
 

@@ -50,8 +50,7 @@ def predict(
 ) -> xr.Dataset:
     asked = _checked_times(model, times)
     chosen = profiles_for(model.design, profiles)
-    chosen.require(model.design.variables)
-    chosen.check(model.design.check)
+    chosen.check_complete(model.design)
     all_times, draws = np.atleast_1d(asked), model.draws if se else model.draws[:0]
     jumps = _times.jumps_until(all_times, model.time)
     gaps = [

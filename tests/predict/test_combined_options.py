@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cohorts import fitted, table
+from cohorts import fitted, improper_allowed, progressive_with, table
 from numpy.testing import assert_allclose
 
 import msxr
@@ -96,3 +96,41 @@ def test_a_selection_that_dropped_its_labels_is_named_as_the_cause(fit):
         unlabelled.msxr.combine({"any": ["pcm", "death"]})
     labelled = intensities.sel(from_state="mgus")
     assert_allclose(labelled.msxr.monotone().cumulative_intensity, labelled.cumulative_intensity)
+
+
+def test_a_start_after_the_follow_up_of_its_state_is_warned_of(fit):
+    # The last stay in pcm ends at 376 months, and the last in mgus at 424.
+    with pytest.warns(msxr.MsxrWarning, match="Nobody is at risk in 'pcm' after 376"):
+        fit.predict(start=[100, 380], times=400, from_state="pcm")
+    fit.predict(start=370, times=400, from_state="pcm")
+    fit.predict(start=380, times=400, from_state="death")
+    fit.predict(start=380, times=400)
+    given = fit.with_rates({("pcm", "death"): 0.02})
+    staying = given.predict(start=380, times=400, from_state="pcm", to_state="pcm")
+    assert_allclose(staying.probability, np.exp(-0.4))
+
+
+def test_a_sum_that_only_given_rates_move_has_no_known_error():
+    living, times = ["well", "ill", "relapsed"], np.arange(2.0, 20)
+    model = fitted("cox", "progressive").with_rates({(state, "dead"): 0.05 for state in living})
+    options = {"times": times, "from_state": "well", "to_state": {"alive": living}}
+    one, other = {"x": 1, "w": 0.3}, {"x": 0, "w": 0.1}
+    alive = model.time_in_state(one, **options)
+    assert_allclose(alive.time_in_state[:, 0], -np.expm1(-0.05 * times) / 0.05)
+    assert alive.time_in_state_se.isnull().all()
+    assert model.predict(one, **options).probability_se.isnull().all()
+    assert model.contrast(one, other, **options).difference_se.isnull().all()
+
+
+def test_scores_of_huge_predictions_are_marked_without_warnings_from_numpy():
+    rows = table("progressive")
+    outlier = progressive_with(w=rows.w.mask(rows.id == 2, 400.0))
+    cox, options = (
+        fitted("cox", "progressive"),
+        {"times": [3, 6, 12], "start": 0, "from_state": "well"},
+    )
+    with improper_allowed():
+        scores, calibration = cox.score(outlier, **options), cox.calibration(outlier, **options)
+    assert not np.isfinite(scores.brier).all()
+    assert (scores.improper | np.isfinite(scores.brier)).all()
+    assert calibration.improper.any()

@@ -239,9 +239,8 @@ class Course:
         most = _READINGS_PER_POINT * block.equation.length / len(reading.point)
         crowded = {key: q for key, q in self.arriving.items() if len(q.points) > most}
         for (row, output), masses in block.algebra.multiply(crowded, block.fresh).items():
-            value[:, :, row, output] += reading.read(reading.tabulate(masses), np.zeros(1, int))[
-                0
-            ].T
+            (undelayed,) = reading.read(reading.tabulate(masses), delays=np.zeros(1, int))
+            value[:, :, row, output] += undelayed.T
         for (row, state), masses in self.arriving.items():
             for output in range(value.shape[3]):
                 if (row, state) not in crowded and (state, output) in block.fresh:
