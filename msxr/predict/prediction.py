@@ -122,7 +122,7 @@ def _warn_of_repeated_subjects(population: pd.DataFrame, design: Design) -> None
     """A long table has a row for each stay. A resampled one repeats whole rows, which is fine."""
     for header in id_columns(population, design, None):
         ids = population[header]
-        if ids.ndim > 1 or not ids.dropna().duplicated().any():
+        if not ids.dropna().duplicated().any():
             continue
         rows = population.select_dtypes("number").assign(**{str(header): ids})[ids.notna()]
         if len(rows.drop_duplicates()) > ids.nunique():
