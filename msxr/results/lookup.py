@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from .._messages import listed
+from .._messages import listed, warn_past_follow_up
 from .._times import align, check_length
 from .._types import Times
 from . import contents
@@ -52,6 +52,7 @@ def at(result: xr.Dataset, times: Times, *, exact: bool) -> xr.Dataset:
             "times, or pass exact=False to get the earlier values, marked as such."
         )
 
+    _check_follow_up(result, wanted[between])
     picked = result.isel(time=order[latest])
     if not exact:
         picked = _mark(picked, holds)
@@ -66,6 +67,15 @@ def at(result: xr.Dataset, times: Times, *, exact: bool) -> xr.Dataset:
         picked["at_risk"] = picked["at_risk"].variable.where(xr.Variable("time", ~between))
     picked = picked.assign_coords(time=("time", np.atleast_1d(asked), result["time"].attrs))
     return picked if asked.ndim else picked.isel(time=0)
+
+
+def _check_follow_up(result: xr.Dataset, times: NDArray) -> None:
+    if "last_follow_up" in result.coords and len(times):
+        ends = result["last_follow_up"].values.ravel()
+        last = np.fmin.reduce(ends, initial=np.inf)
+        if align(times, np.array([last])).max() > last:
+            whose = " in one of the groups" if len(np.unique(ends)) > 1 else ""
+            warn_past_follow_up(times.max(), last, "The last values are held.", whose=whose)
 
 
 def _read_times(times: Times) -> NDArray:

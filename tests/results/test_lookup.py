@@ -84,3 +84,10 @@ def test_lookup_after_rescaling_time_alone():
     months = msxr.aalen_johansen(msxr.datasets.mgus2()).predict(times=[12, 120])
     with pytest.raises(ValueError, match="not in this result"):
         months.assign_coords(time=months.time / 12).msxr.at(5)
+
+
+def test_a_time_past_the_follow_up_warns_as_it_does_when_asked_for():
+    curve = msxr.kaplan_meier(msxr.datasets.mgus2()).survival()
+    last = curve.msxr.at(424)
+    with pytest.warns(msxr.MsxrWarning, match="500 is past the last follow-up, 424"):
+        assert curve.msxr.at(500).survival == last.survival

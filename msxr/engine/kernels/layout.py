@@ -161,9 +161,7 @@ class Work(NamedTuple):
     tape: NDArray  # what the backward steps need from the forward ones
     change: NDArray  # (edges * states,) what a jump is about to add to `future`
     effect: NDArray  # (entries * edges, a channel's cells) d cell at the stop / d amount
-    slope: (
-        NDArray  # (as long as an entry's `slope_terms`,) for the coefficients' part of one effect
-    )
+    slope: NDArray  # one effect's sums against each of an entry's `slope_terms`
     shock: NDArray  # (batch, a channel's cells) d cell at the stop / d noise
     variance: NDArray  # (batch,) of the noise behind each shock
     # For flows:
