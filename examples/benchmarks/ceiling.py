@@ -20,6 +20,7 @@ from msxr.engine.query import Query
 from msxr.engine.solver import Solver
 
 ROUNDS, SIZE = 200_000, 32
+THREADS = os.cpu_count() or 1
 
 
 class Arrays(NamedTuple):
@@ -69,6 +70,22 @@ def rate(calls, count):
         return len(calls) * count / seconds(lambda: list(pool.map(lambda call: call(), calls)), 7)
 
 
+def engine_alone(fit, table):
+    """A call that runs only the engine, with a share of the profiles on each thread."""
+    model, identity = fit._fitted, np.eye(len(STATES))
+    solver = Solver(
+        model.increments, Query("probability", np.zeros(1), TIMES, identity[:1], identity)
+    )
+    covariates = model.design.covariates(dict(table.items()), len(table))
+    shares = [[covariates.take(share)] for share in np.array_split(range(len(table)), THREADS)]
+
+    def call():
+        with ThreadPoolExecutor(THREADS) as pool:
+            return list(pool.map(solver.moments, shares))
+
+    return call
+
+
 def run():
     model = msxr.cox(msxr.Histories.from_long(cohort(), states=STATES), FORMULA)._fitted
     identity, table = np.eye(len(STATES)), profiles(4096)
@@ -77,7 +94,7 @@ def run():
     covariates = [model.design.covariates(dict(table.items()), len(table))]
     each = operations(solver)
     print(f"The machine's limit: {each:,.0f} operations for each profile; in 1e9 a second")
-    for threads in sorted({1, os.cpu_count() or 1}):
+    for threads in sorted({1, THREADS}):
         ours = rate([lambda: solver.moments(covariates)] * threads, each * len(table))
         report = f"  {threads} thread(s): the kernel {ours / 1e9:.1f}"
         for name, loop in (("in memory", in_memory), ("in registers", in_registers)):

@@ -6,13 +6,14 @@ import dask
 import numpy as np
 import pandas as pd
 import peers
+from ceiling import engine_alone
 from measuring import Timing, beside, line, seconds
 from workload import COVARIATES, FORMULA, STATES, TIMES, main_cohort, profiles
 
 import msxr
 
 ONE_ROW = {"times": TIMES, "from_state": "Tx"}
-ROUNDS = 15
+ROUNDS = 25
 
 
 def each(fit, table, repeat=5, **options):
@@ -38,9 +39,11 @@ def default_call(fit, histories, few, expected):
     }
     every_time = {"from_state": "Tx", "se": False}
     jobs["Cox, 20,000 profiles, every event time, no errors"] = profiles(20_000), every_time
-    theirs, ours = [], {name: [] for name in jobs}
+    alone, engine = "The engine alone, 2,000 profiles", engine_alone(fit, profiles(2_000))
+    theirs, ours = [], {name: [] for name in [*jobs, alone]}
     for _ in range(ROUNDS):
         theirs.append(seconds(curves, 1) / len(few))
+        ours[alone].append(seconds(engine, 1) / 2_000)
         for name, (table, options) in jobs.items():
             ours[name].append(each(fit, table, 1, **options))
     print("  In turns with PyPI survival, which gives every event time and no errors")

@@ -51,7 +51,9 @@ def add_coefficient_derivatives(
         if slot < 0:
             continue
         for cell in range(by_coefficient.shape[1]):
-            for column in range(by_coefficient.shape[2]):
+            for column in members(wiring.live, cell):
+                if column >= by_coefficient.shape[2]:  # the rest are those of C
+                    break
                 weighted = work.weight[0] * work.gradient[column, cell]
                 by_coefficient[slot, cell, column] += total(weighted)
 
