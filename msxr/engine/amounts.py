@@ -98,7 +98,8 @@ def jump_terms(increments: Increments, key: Key, jumps: slice) -> Terms:
     if baseline.mean is None:
         return Terms(np.zeros(len(jump)), jump, np.zeros((*jump.shape, root.shape[1])))
     # Breslow's jump d / S0 moves with the coefficients, through the mean of z in the risk set.
-    return Terms(jump[:, 0], jump, (jump * baseline.mean[jumps] @ root)[:, None])
+    with np.errstate(over="ignore", invalid="ignore"):  # as when a coefficient is infinite
+        return Terms(jump[:, 0], jump, (jump * baseline.mean[jumps] @ root)[:, None])
 
 
 def continuous_terms(increments: Increments, key: Key, edges: NDArray) -> Terms:

@@ -157,6 +157,7 @@ def _links(system: System, edges: list[Edge], reach: NDArray) -> Links:
         accumulates=int(not holds[destination].all()),
         leaving=_marked((origin == state) & holds[destination]),
         onward=_marked(onward),
+        reaches=onward,
         holds=holds,
     )
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..compiling import inlined, subroutine
 from .lanes import Lanes, everywhere, reciprocal
-from .layout import NO_EDGE, ZERO, Lists, Schedule, Wiring, Work, members
+from .layout import NO_EDGE, ZERO, Links, Schedule, Wiring, Work, members
 
 # At this norm, a series of this degree is exact to rounding.
 _SMALL_NORM, _DEGREE = 0.125, 10
@@ -106,9 +106,9 @@ def _exponential(wiring: Wiring, work: Work, top: int, norm: float, edge: int) -
         in_series = k > 0
         left, left_slope = (scaled, direction) if in_series else (step, slope)
         if edge >= 0:
-            _multiply(onward, left, slope, second)
-            _multiply(onward, left_slope, step, third)
-        _multiply(onward, left, step, first)
+            _multiply(links, left, slope, second)
+            _multiply(links, left_slope, step, third)
+        _multiply(links, left, step, first)
         for i in range(len(step)):
             for j in members(onward, i):
                 step[i, j] = first[i, j] * (1.0 / k if in_series else 1.0)
@@ -121,12 +121,13 @@ def _exponential(wiring: Wiring, work: Work, top: int, norm: float, edge: int) -
 
 
 @subroutine
-def _multiply(onward: Lists, left: NDArray, right: NDArray, product: NDArray) -> None:
+def _multiply(links: Links, left: NDArray, right: NDArray, product: NDArray) -> None:
     for i in range(len(left)):
-        for j in members(onward, i):
+        for j in members(links.onward, i):
             total = everywhere(0.0)
-            for k in members(onward, i):
-                total += left[i, k] * right[k, j]
+            for k in members(links.onward, i):
+                if links.reaches[k, j]:
+                    total += left[i, k] * right[k, j]
             product[i, j] = total
 
 

@@ -90,6 +90,7 @@ class Links(NamedTuple):
     # The rest describe A as time runs, even where the kernels are given its transpose.
     leaving: Lists  # the links that move probability out of a state
     onward: Lists  # the states that a state can reach; the last is what a discount takes
+    reaches: NDArray  # the same as a mask
     holds: NDArray  # (states + 1,) whether a state holds probability, rather than a running total
 
 

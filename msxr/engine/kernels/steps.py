@@ -6,7 +6,7 @@ Going forwards, p becomes P(s, u). Going backwards from a stop t, ``future`` bec
 The tape is a stack. ``forward`` pushes what ``backward`` will need, and each returns its new top.
 
 ``flows`` is ``schedule.flows``, or None if no step is one. numba then leaves out the code for
-flows, which nearly halves the wait for a first prediction.
+flows, which shortens the wait for a first prediction.
 """
 
 from numpy.typing import NDArray
