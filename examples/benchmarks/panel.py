@@ -1,12 +1,10 @@
 """Panel data: the fit beside that of R's msm, and its growth with the number of visits.
 
-Run ``python panel.py`` for both, or name one part: ``peer`` or ``growth``. Times are of the
-processor, and cover reading the table as well as fitting it.
+Times are of the processor, and cover reading the table as well as fitting it.
 """
 
 import shutil
 import subprocess
-import sys
 import time
 import tracemalloc
 import warnings
@@ -121,6 +119,6 @@ def growth():
         )
 
 
-if __name__ == "__main__":
-    for part in sys.argv[1:] or ("peer", "growth"):
-        {"peer": peer, "growth": growth}[part]()
+def run():
+    peer()
+    growth()
