@@ -1,7 +1,8 @@
 """How often a 95% simultaneous band holds the whole true curve, on simulated cohorts.
 
 Subjects go from "well" to "ill" or "dead", and from "ill" to "dead". A band counts as covering if
-it holds the truth wherever it exists among 300 times, which are densest at the start.
+it holds the truth wherever it exists among 300 times, which are densest at the start. For a Markov
+model it must also hold it on both sides of every event, where a step function is farthest off.
 """
 
 import argparse
@@ -59,6 +60,14 @@ def cohort(effect, shape, subjects, random):
     return msxr.simulate(intensities, table, until=END, censoring=0.1, clock="reset", seed=random)
 
 
+def checked_times(model, fit):
+    if model == "semi-Markov":  # Its curves also jump at sums of the durations.
+        return TIMES
+    events = fit.predict({"x": 0.6}, from_state="well", se=False)["time"].values
+    events = events[events > TIMES[0]]
+    return np.union1d(TIMES, np.append(events - 1e-7, events))
+
+
 def covers(band, true, limits):
     """By state. Comparisons with NaN are false, so times without a band do not count."""
     lower, upper = (band[f"probability{limits}_{side}"].values for side in ("lower", "upper"))
@@ -69,16 +78,18 @@ def covers(band, true, limits):
 def study(model, *, cohorts, subjects, kinds, intervals, seed=0, draws=1000):
     """The share of cohorts covered, by kind of band and interval, and by state."""
     effect, shape, fit_to = MODELS[model]
-    random, true = np.random.default_rng(seed), truth(effect, shape, x=0.6)
+    random, on_grid = np.random.default_rng(seed), truth(effect, shape, x=0.6)
     covered = defaultdict(list)
     for number in range(cohorts):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", msxr.MsxrWarning)  # of improper early estimates
             fit = fit_to(cohort(effect, shape, subjects, random))
+            times = checked_times(model, fit)
+            true = np.column_stack([np.interp(times, TIMES, curve) for curve in on_grid.T])
             for between in intervals:
                 for kind in kinds:
                     options = {"between": between, "kind": kind, "draws": draws, "seed": number}
-                    band = fit.band({"x": 0.6}, times=TIMES, from_state="well", **options)
+                    band = fit.band({"x": 0.6}, times=times, from_state="well", **options)
                     covered[str(between), kind].append(covers(band, true, "_band"))
                 covered[str(between), "pointwise"].append(covers(band, true, ""))
     shares = {key: np.mean(rows, axis=0) for key, rows in covered.items()}
